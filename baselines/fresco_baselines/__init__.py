@@ -1,0 +1,1 @@
+"""Re-implementations of published methods, one module or small package for each."""

@@ -1,0 +1,1 @@
+"""Benchmarking: simulate a pair, run a method, score, track, sweep and report."""

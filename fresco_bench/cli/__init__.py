@@ -1,0 +1,68 @@
+"""The command line: a thin module per command. Commands import numerics only when they run."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from fresco_bench.cli import check, fuse, info, listing, report, run, score, sweep, train, ui
+from fresco_bench.errors import FrescoError, InputError
+
+COMMANDS = {
+    "run": run.command,
+    "fuse": fuse.command,
+    "sweep": sweep.command,
+    "report": report.command,
+    "list": listing.command,
+    "info": info.command,
+    "score": score.command,
+    "train": train.command,
+    "check": check.command,
+    "ui": ui.command,
+}
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"fresco-bench {version('fresco-bench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fuse unregistered hyperspectral and multispectral images, and compare the methods that do."""
+
+
+class _StandardError(logging.Handler):
+    """Looks up `sys.stderr` for each message, because a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "Warning" if record.levelno >= logging.WARNING else "Note"
+        print(f"{label}: {record.getMessage()}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, 2 when the input or usage is wrong, and 1 for anything else."""
+    logger, handler = logging.getLogger("fresco_bench"), _StandardError()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        app(arguments, prog_name="fresco-bench")
+    except FrescoError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        logger.removeHandler(handler)

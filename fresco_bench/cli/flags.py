@@ -1,0 +1,60 @@
+"""Flags that several commands share."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fresco_bench.errors import InputError
+
+# None stands for "not given", so that a flag can be told from a value in --config.
+MethodName = Annotated[str | None, typer.Option("--method", help="A name from `list methods`.")]
+Task = Annotated[str | None, typer.Option("--task", help="msr, hsr or both (the default).")]
+Materials = Annotated[int | None, typer.Option("--materials", help="The number of materials, R.")]
+UnmixerName = Annotated[str | None, typer.Option("--unmixer", help="Replace the method's unmixer.")]
+TranslatorName = Annotated[str | None, typer.Option("--translator", help="Replace the method's translator.")]
+Preset = Annotated[str | None, typer.Option("--preset", help="fast (the default) or paper.")]
+Device = Annotated[str | None, typer.Option("--device", help="auto (the default), cpu, cuda or mps.")]
+Seed = Annotated[int | None, typer.Option("--seed", help="The same seed gives the same result on a CPU.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set an option of the method. Repeatable."),
+]
+Config = Annotated[Path | None, typer.Option("--config", help="A TOML file of defaults for these flags.")]
+Plugins = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file. Repeatable.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Read `KEY=VALUE` items. A value is TOML where it can be, and text otherwise.
+
+    >>> parse_settings(["steps=300", "loss=logistic", "weights=[1, 2]"])
+    {'steps': 300, 'loss': 'logistic', 'weights': [1, 2]}
+    """
+    parsed = {}
+    for item in settings or []:
+        key, equals, text = (part.strip() for part in item.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {item!r} is not of the form KEY=VALUE, such as --set steps=300.")
+        try:
+            parsed[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            parsed[key] = text
+    return parsed
+
+
+def load_plugins(files: list[Path] | None) -> None:
+    from fresco_bench.registry import registry
+
+    for file in files or []:
+        registry().add_file(file)
+
+
+def print_json(document: Mapping[str, Any] | list[Any]) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))

@@ -1,0 +1,41 @@
+"""The errors that fresco-bench reports without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FrescoError(Exception):
+    """A failure whose message says all there is to say. The command exits with 1."""
+
+
+class InputError(FrescoError, ValueError):
+    """The input or the usage is wrong. The message names cause and remedy; the command exits with 2."""
+
+
+class UnsupportedPairError(InputError):
+    """The method cannot handle this pair. A sweep records the run as skipped."""
+
+
+class UnavailableError(InputError):
+    """Data or weights are not at hand and could not be fetched."""
+
+
+class DivergedError(FrescoError):
+    """An optimisation blew up."""
+
+
+class ContractError(FrescoError):
+    """A plugin returned something other than what its base class promises."""
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """Build the error for a name that does not exist, suggesting the nearest that does.
+
+    >>> print(unknown("method", "fersco", ["fresco", "iat"]))
+    Unknown method 'fersco'. Did you mean 'fresco'? Choose from: fresco, iat.
+    """
+    choices = sorted(known)
+    nearest = get_close_matches(name.lower(), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listing = f" Choose from: {', '.join(choices)}." if choices else " There are none to choose from."
+    return InputError(f"Unknown {what} {name!r}.{hint}{listing}")

@@ -1,0 +1,1 @@
+"""Numerics that plugins share."""

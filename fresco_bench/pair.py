@@ -1,0 +1,85 @@
+"""What a method may see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fresco_bench.errors import InputError
+
+
+@dataclass(frozen=True)
+class Pair:
+    """An HSI and an MSI on one radiometric scale of about [0, 1], finite, and without bad bands.
+
+    Nodata pixels hold their nearest valid neighbour, so that filters may run over them. A method leaves
+    them out of its fits, and the framework blanks them in the results.
+    """
+
+    hsi: np.ndarray
+    """Float32 `(rows, columns, bands)`."""
+    msi: np.ndarray
+    """Float32 `(rows, columns, bands)`, of any size and in any pose."""
+    response: np.ndarray
+    """`(MSI bands, HSI bands)`, the paper's P: `hsi @ response.T` is what the MSI's sensor would see."""
+    scale: float
+    """The side of an HSI pixel in MSI pixels. A whole number unless the method has `fractional_scale`."""
+    offset: float | None = None
+    """HSI pixel `i` is centred at `scale * i + offset` of the HSR grid. None if withheld."""
+    hsi_mask: np.ndarray | None = None
+    """True at valid pixels; None if all are. See `hsi_valid`."""
+    msi_mask: np.ndarray | None = None
+    wavelengths_nm: np.ndarray | None = None
+    response_support: np.ndarray | None = None
+    """Set if `response` is only an estimate: True where the real one may be non-zero."""
+    calibrated: bool = True
+    """False if the MSI may differ from `hsi @ response.T` by a gain and a bias per band."""
+    pose_hint: np.ndarray | None = None
+    """A `(2, 3)` first guess of the map from HSI `(row, column, 1)` to MSI `(row, column)`."""
+    materials: int | None = None
+    """The number of materials, the paper's R, if the dataset or the user gives it."""
+    scene_checksum: str | None = None
+    """Identifies the scene of a simulated pair, so that weights trained on it can be refused."""
+
+    def __post_init__(self) -> None:
+        for name, image, mask in (("HSI", self.hsi, self.hsi_mask), ("MSI", self.msi, self.msi_mask)):
+            if image.ndim != 3 or 0 in image.shape:
+                raise InputError(f"The {name} has shape {image.shape}; it must be (rows, columns, bands).")
+            if mask is not None and not mask.any():
+                raise InputError(f"The {name} has no valid pixel. Check its nodata value.")
+        expected = (self.msi.shape[2], self.hsi.shape[2])
+        if self.response.shape != expected:
+            raise InputError(
+                f"The response has shape {self.response.shape}, but the MSI has {expected[0]} bands and the "
+                f"HSI {expected[1]}. Give a response of shape {expected}."
+            )
+        if not 1 <= self.scale < np.inf:
+            raise InputError(f"The scale is {self.scale:g}; an HSI pixel must span at least 1 MSI pixel.")
+        if self.offset is not None and not -1 < self.offset < self.scale:
+            raise InputError(
+                f"The offset is {self.offset:g}; at scale {self.scale:g} it lies between 0 and "
+                f"{self.scale - 1:g}. Leave it out for a centred grid."
+            )
+        most = min(self.hsi.shape[2], int(self.hsi_valid.sum()))
+        if self.materials is not None and not 1 <= self.materials <= most:
+            raise InputError(
+                f"{self.materials} materials are impossible with the bands and pixels of this HSI. "
+                f"Give --materials from 1 to {most}, or leave it out to have it estimated."
+            )
+
+    @property
+    def grid_offset(self) -> float:
+        """The offset, or that of a centred grid if it is withheld."""
+        return (self.scale - 1) / 2 if self.offset is None else self.offset
+
+    @property
+    def hsr_shape(self) -> tuple[int, int]:
+        """Rows and columns of the HSR result."""
+        return round(self.hsi.shape[0] * self.scale), round(self.hsi.shape[1] * self.scale)
+
+    @property
+    def hsi_valid(self) -> np.ndarray:
+        return np.ones(self.hsi.shape[:2], bool) if self.hsi_mask is None else self.hsi_mask
+
+    @property
+    def msi_valid(self) -> np.ndarray:
+        return np.ones(self.msi.shape[:2], bool) if self.msi_mask is None else self.msi_mask

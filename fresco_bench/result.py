@@ -1,0 +1,76 @@
+"""What `run` and `fuse` return, and the record that they write as `result.json`."""
+
+import platform
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+
+from fresco_bench.context import Context
+from fresco_bench.devices import peak_memory_mb
+from fresco_bench.fusion import Fusion
+from fresco_bench.lazy import Image
+from fresco_bench.pair import Pair
+from fresco_bench.plugin import Method
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of one run. An SRI is None if its task was not done; `np.asarray` loads a lazy one."""
+
+    msi_sri: Image | None
+    hsi_sri: Image | None
+    record: dict[str, Any]
+    """What `result.json` holds."""
+    observed: np.ndarray | None = None
+    """On the HSR grid: True where the MSI showed the detail."""
+
+
+def describe(method: Method, preset: str, pair: Pair, fusion: Fusion, context: Context) -> dict[str, Any]:
+    """The part of the record that every run has. A method's details cannot replace any of it."""
+    record = {
+        "format_version": FORMAT_VERSION,
+        "method": method.name,
+        "tasks": list(context.tasks),
+        "preset": preset,
+        "options": method.options.model_dump(mode="json"),
+        "seed": context.seed,
+        "scale": pair.scale,
+        "offset": pair.grid_offset,
+        "offset_given": pair.offset is not None,
+        "response_estimated": pair.response_support is not None,
+        "seconds": context.seconds,
+        **({"gpu_seconds": context.gpu_seconds} if context.gpu_seconds else {}),
+        "device": context.device_used,
+        "peak_memory_mb": peak_memory_mb(context.device_used),
+        "versions": versions(),
+        "notes": context.notes,
+        "warnings": context.warnings,
+    }
+    return plain(record | {key: value for key, value in fusion.details.items() if key not in record})
+
+
+def plain(value: Any) -> Any:
+    """Copy into strict JSON: NumPy values become Python's, and numbers that are not finite become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("fresco-bench", "numpy", "scipy", "torch", "scikit-image"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return found

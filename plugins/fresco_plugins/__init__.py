@@ -1,0 +1,1 @@
+"""The built-in plugins: FRESCO, fresco-plus, datasets, degradations and metrics."""

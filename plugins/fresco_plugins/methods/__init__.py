@@ -1,0 +1,1 @@
+"""The methods of this project: FRESCO and fresco-plus."""
