@@ -56,7 +56,7 @@ def evaluate(
     rgb_bands: tuple[int, int, int],
     overlap: np.ndarray | None = None,
 ) -> Scores:
-    """Score on the pixels that both images have. The reference is in [0, 1]; the estimate is clipped to it."""
+    """Score the pixels that both images have, after clipping the estimate to the reference's [0, 1]."""
     valid = np.isfinite(reference).all(2) & np.isfinite(estimate).all(2)
     if not valid.any():
         raise InputError("The estimate and the reference have no valid pixel in common. Check their nodata.")

@@ -1,0 +1,14 @@
+"""Scenes to benchmark on."""
+
+from fresco_bench.hookspecs import Register, hookimpl
+from fresco_plugins.datasets.cave import Cave
+from fresco_plugins.datasets.indian_pines import IndianPines, IndianPinesLarge
+from fresco_plugins.datasets.pavia import Pavia
+from fresco_plugins.datasets.terrain import Terrain, TerrainSim
+from fresco_plugins.datasets.unmixing_scenes import JasperRidge, Samson
+
+
+@hookimpl
+def register_datasets(register: Register) -> None:
+    for dataset in (IndianPines, IndianPinesLarge, Pavia, Terrain, TerrainSim, JasperRidge, Samson, Cave):
+        register(dataset)
