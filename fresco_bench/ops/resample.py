@@ -18,27 +18,30 @@ def _cubic(distance: np.ndarray) -> np.ndarray:
 
 
 _KERNELS: dict[Kernel, tuple[int, Callable[[np.ndarray], np.ndarray]]] = {
-    "nearest": (1, lambda d: ((d >= -0.5) & (d < 0.5)).astype(float)),
+    "nearest": (1, lambda d: ((d >= -0.5) & (d < 0.5)).astype(d.dtype)),
     "linear": (1, lambda d: 1 - np.abs(d)),
     "cubic": (2, _cubic),
     "lanczos": (3, lambda d: np.sinc(d) * np.sinc(d / 3)),
 }
 
 
-def sampling_matrix(
-    positions: np.ndarray, size: int, radius: int, weight: Callable[[np.ndarray], np.ndarray]
-) -> sparse.csr_array:
-    """The `(positions, size)` matrix that averages an axis by `weight(distance)` around each position.
+def kernel_taps(positions: np.ndarray, size: int, kernel: Kernel) -> tuple[np.ndarray, np.ndarray]:
+    """The `(positions, taps)` indices and weights that interpolate an axis of this size.
 
     Taps beyond the ends are dropped and the rest renormalised, as Pillow does.
     """
-    positions = np.clip(positions, -0.5, size - 0.5 - 1e-9)
+    radius, weight = _KERNELS[kernel]
+    positions = np.clip(positions, -0.5, size - 0.501)
     taps = np.floor(positions).astype(int)[:, None] + np.arange(1 - radius, radius + 1)
-    weights = weight(positions[:, None] - taps) * ((taps >= 0) & (taps < size))
-    weights /= weights.sum(1, keepdims=True)
-    owners = np.repeat(np.arange(len(positions)), 2 * radius)
-    entries = (weights.ravel().astype(np.float32), (owners, np.clip(taps, 0, size - 1).ravel()))
-    return sparse.csr_array(entries, shape=(len(positions), size))
+    weights = weight((positions[:, None] - taps).astype(np.float32)) * ((taps >= 0) & (taps < size))
+    return np.clip(taps, 0, size - 1), weights / weights.sum(1, keepdims=True)
+
+
+def sampling_matrix(positions: np.ndarray, size: int, kernel: Kernel = "cubic") -> sparse.csr_array:
+    """The `(positions, size)` matrix that interpolates an axis."""
+    taps, weights = kernel_taps(positions, size, kernel)
+    owners = np.repeat(np.arange(len(positions)), taps.shape[1])
+    return sparse.csr_array((weights.ravel(), (owners, taps.ravel())), shape=(len(positions), size))
 
 
 def apply_separable(image: np.ndarray, down: sparse.sparray, across: sparse.sparray) -> np.ndarray:
@@ -55,8 +58,8 @@ def resample(
     image: np.ndarray, rows: np.ndarray, columns: np.ndarray, kernel: Kernel = "cubic"
 ) -> np.ndarray:
     """Interpolate the image on the grid of these row and column positions."""
-    down = sampling_matrix(rows, image.shape[0], *_KERNELS[kernel])
-    across = sampling_matrix(columns, image.shape[1], *_KERNELS[kernel])
+    down = sampling_matrix(rows, image.shape[0], kernel)
+    across = sampling_matrix(columns, image.shape[1], kernel)
     return apply_separable(image, down, across)
 
 
@@ -70,7 +73,7 @@ def enlarge(
     [0.0, 0.5, 1.0, 1.5, 2.0]
     """
     down, across = (
-        sampling_matrix((np.arange(side) - offset) / scale, size, *_KERNELS[kernel])
+        sampling_matrix((np.arange(side) - offset) / scale, size, kernel)
         for side, size in zip(shape, image.shape, strict=False)
     )
     image = np.ascontiguousarray(image)

@@ -1,0 +1,30 @@
+"""Spatial filters of `(rows, columns, bands)` images that leave nodata pixels out."""
+
+import numpy as np
+from scipy import ndimage
+
+
+def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:
+    """The Gaussian mean around each pixel, of the pixels that have weight."""
+    if weights is None:
+        return ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3, axes=(0, 1))
+    weights = weights.astype(np.float32).reshape(*weights.shape, *[1] * (image.ndim - 2))
+    total, count = (
+        ndimage.gaussian_filter(part, sigma, mode="constant", truncate=3, axes=(0, 1))
+        for part in (image * weights, weights)
+    )
+    return total / np.maximum(count, 1e-6)
+
+
+def high_pass(image: np.ndarray, sigma: float, valid: np.ndarray) -> np.ndarray:
+    """What `smooth` removes; zero at invalid pixels."""
+    return (image - smooth(image, sigma, valid)) * valid[..., None]
+
+
+def block_mean(image: np.ndarray, factor: int) -> np.ndarray:
+    """Average `factor` x `factor` blocks, dropping incomplete ones."""
+    if factor == 1:
+        return image
+    rows, columns = image.shape[0] // factor, image.shape[1] // factor
+    lines = image[: rows * factor].reshape(rows, factor, *image.shape[1:]).mean(1, dtype=np.float32)
+    return lines[:, : columns * factor].reshape(rows, columns, factor, *image.shape[2:]).mean(2)

@@ -1,0 +1,137 @@
+"""Global registration: find where the HSI lies in the MSI, and decide whether to believe it.
+
+A search over every angle and mirror image proposes poses, and each is refined. The best is believed only if
+it explains far more of the HSI's detail than any other pose does, so the wrong poses of the same pair show
+what chance can do.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.registration.refine import Freedom, Matcher
+from fresco_bench.ops.registration.search import Candidate, cell_size, search
+from fresco_bench.ops.registration.views import View, shared_views
+from fresco_bench.pair import Pair
+
+__all__ = ["REQUIRED_CONFIDENCE", "Registration", "register"]
+
+REQUIRED_CONFIDENCE = 4.0
+CHANCE_EVIDENCE = 30.0
+"""Stands in for the best wrong pose where an image is too plain to offer one."""
+CANDIDATES = 16
+
+
+@dataclass(frozen=True)
+class Registration:
+    """The outcome of `register`."""
+
+    pose: Pose | None
+    """None if no match can be trusted."""
+    confidence: float
+    """The evidence for the best pose over that for the best other one."""
+    residual: float | None = None
+    """The share of the HSI's detail in the overlap that the MSI leaves unexplained."""
+
+    @property
+    def found(self) -> bool:
+        return self.pose is not None
+
+    @property
+    def scale(self) -> float | None:
+        return None if self.pose is None else self.pose.scale
+
+    @property
+    def matrix(self) -> np.ndarray | None:
+        return None if self.pose is None else self.pose.matrix
+
+    def summary(self, pair: Pair) -> dict[str, Any]:
+        """The `registration` entry of `result.json`."""
+        if self.pose is None:
+            absent = dict.fromkeys(("rotation_degrees", "scale", "overlap", "matrix"))
+            return {"found": False, **absent, "confidence": self.confidence}
+        warp = self.pose.warp
+        return self.pose.summary(pair.hsi.shape, pair.msi.shape) | {
+            "largest_warp_hsi_pixels": 0.0 if warp is None else float(np.linalg.norm(warp, axis=2).max()),
+            "confidence": self.confidence,
+            "residual": self.residual,
+        }
+
+
+def register(pair: Pair, find_scale: bool = False) -> Registration:
+    """Find the pose at any angle, mirrored or not. With `find_scale`, `pair.scale` is not used."""
+    hsi, msi = shared_views(pair)
+    best = 0.0
+    for scale, side, poses in _proposals_at_any_scale(hsi, msi) if find_scale else _proposals(hsi, msi, pair):
+        cell = cell_size(hsi, msi, scale, side)
+        pose, confidence = _judge(
+            Matcher(hsi, msi, scale, cell), poses, "similarity" if find_scale else "rigid"
+        )
+        if pose is not None and confidence >= REQUIRED_CONFIDENCE:
+            pose, residual = _polish(hsi, msi, pose, cell)
+            return Registration(pose, confidence, residual)
+        best = max(best, confidence)
+    return Registration(None, best)
+
+
+def _proposals(hsi: View, msi: View, pair: Pair) -> Iterator[tuple[float, int, list[Pose]]]:
+    """A quick search, then a finer one if the images have more to show."""
+    hint = [] if pair.pose_hint is None else [Pose(pair.pose_hint)]
+    for side in (40, 96):
+        found = search(hsi, msi, pair.scale, side)[:CANDIDATES]
+        yield pair.scale, side, hint + [candidate.pose for candidate in found]
+        if cell_size(hsi, msi, pair.scale, side) < 1.2:
+            return
+
+
+def _proposals_at_any_scale(hsi: View, msi: View) -> Iterator[tuple[float, int, list[Pose]]]:
+    """Searches at scales ever further from the one at which both images would cover the same ground."""
+    ladder = [msi.side / hsi.side * 1.06**step for step in sorted(range(-22, 23), key=abs)]
+    ladder = [scale for scale in ladder if scale >= 1]
+    for start in range(0, len(ladder), 9):
+        found: dict[float, list[Candidate]] = {
+            scale: search(hsi, msi, scale, 32) for scale in ladder[start : start + 9]
+        }
+        ranked = sorted((scale for scale in found if found[scale]), key=lambda scale: -found[scale][0].score)
+        for scale in ranked[:2]:
+            yield scale, 64, [candidate.pose for candidate in found[scale][:CANDIDATES]]
+
+
+def _judge(matcher: Matcher, poses: list[Pose], freedom: Freedom) -> tuple[Pose | None, float]:
+    """The best pose after refinement, and the confidence in it."""
+    refined = [matcher.refine(pose, freedom, rounds=6) for pose in poses]
+    ranked = sorted(((matcher.evidence(pose), pose) for pose in refined), key=lambda entry: -entry[0])
+    if not ranked or ranked[0][0] == 0:
+        return None, 0.0
+    evidence, best = ranked[0]
+    points = pixel_grid(matcher.hsi.valid.shape) * matcher.hsi.factor
+    points = points[inside(best(points), tuple(np.array(matcher.msi.valid.shape) * matcher.msi.factor))]
+    apart = 2 * best.scale * matcher.hsi.factor
+    rivals = [
+        value for value, pose in ranked if np.linalg.norm(pose(points) - best(points), axis=1).mean() > apart
+    ]
+    return best, evidence / max([CHANCE_EVIDENCE, *rivals])
+
+
+def _polish(hsi: View, msi: View, pose: Pose, cell: float) -> tuple[Pose, float]:
+    """Refine down to full resolution, granting the pose more freedom only where that clearly pays."""
+    freedom: Freedom = "rigid"
+    while True:
+        matcher = Matcher(hsi, msi, pose.scale, cell)
+        pose = matcher.refine(pose, freedom, rounds=10, fit_blur=True)
+        if freedom == "rigid":
+            sheared = matcher.refine(pose, "affine", rounds=10)
+            if matcher.unexplained(sheared) < 0.9 * matcher.unexplained(pose):
+                freedom, pose = "affine", matcher.refine(sheared, "affine", rounds=10, fit_blur=True)
+        if matcher.hsi.factor == 1:
+            break
+        cell = matcher.hsi.factor / 3
+    residual = matcher.unexplained(pose)
+    if residual > 0.01:
+        warped = matcher.fit_warp(pose, rounds=10)
+        if (remaining := matcher.unexplained(warped)) < 0.85 * residual:
+            return warped, remaining
+    return pose, residual
