@@ -46,12 +46,19 @@ TAGS = (
     "absent_metrics",
 )
 MEASUREMENTS = ("seconds", "gpu_seconds", "peak_memory_mb", "true_overlap", "registration", "unmixing")
+DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 LONGEST_VALUE = 6000
 MOST_CURVE_POINTS = 500
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path('mlflow.db').absolute().as_posix()}"
+    """`MLFLOW_TRACKING_URI`, or `mlflow.db` in the working folder."""
+    # Absolute, because MLflow keeps a store open per URI; unless a URI cannot hold the path as it is.
+    path = Path("mlflow.db").absolute().as_posix()
+    return (
+        os.environ.get("MLFLOW_TRACKING_URI")
+        or f"sqlite:///{'mlflow.db' if set(path) & set('?%#') else path}"
+    )
 
 
 def log_run(
@@ -139,9 +146,21 @@ def _forgiven() -> Iterator[None]:
 def _client(uri: str) -> "MlflowClient":
     for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
+    if uri.startswith(DATABASES):
+        _try_database(uri)
     from mlflow import MlflowClient
 
     return MlflowClient(uri)
+
+
+def _try_database(uri: str) -> None:
+    """Fail at once on a database that cannot be opened, which MLflow would retry for over a minute."""
+    import sqlalchemy
+
+    engine = sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)
+    if engine.name == "sqlite" and engine.url.database:
+        Path(engine.url.database).parent.mkdir(parents=True, exist_ok=True)
+    sqlalchemy.inspect(engine).get_table_names()
 
 
 def _create(name: str, tags: Mapping[str, Any], parent: str | None) -> tuple["MlflowClient", str]:

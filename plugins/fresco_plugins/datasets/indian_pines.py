@@ -17,6 +17,8 @@ from fresco_bench.scene import Scene, Window
 from fresco_plugins.datasets.published import PublishedScene, cleanest_bands, not_the_scene
 
 WATER_BANDS = np.r_[103:108, 149:163, 219]
+SMALLEST_LINE = 600, 1000
+"""The rows and columns that the paper's windows need."""
 SPECTROMETERS = (
     (31, (400.02, 547.60, 696.50)),
     (63, (686.91, 985.27, 1282.55)),
@@ -85,7 +87,7 @@ class IndianPinesLarge(PublishedScene):
 
         cube = read_cube(path)
         rows, columns, bands = cube.shape
-        if bands != 220 or min(rows, columns) < 600 or max(rows, columns) < 1000:
+        if bands != 220 or (np.sort([rows, columns]) < SMALLEST_LINE).any():
             raise not_the_scene(self.name, path, cube.shape, "about (614, 1848, 220)")
         data = np.delete(np.asarray(cube.data), WATER_BANDS, 2)
         return cleanest_bands(Cube(data if rows < columns else data.swapaxes(0, 1), wavelengths_nm()), 106)
