@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import pytest
+
+from fresco_bench.bench import tracking
+
+RECORD = {
+    "method": "fresco",
+    "dataset": "o'brien <1>",
+    "seed": 3,
+    "options": {"unmixer": {"rounds": 5}, "odd key?": "x" * 7000},
+    "metrics": {"msr": {"psnr": 30.5}},
+    "absent_metrics": {"msr": {"fid": "No weights."}},
+    "seconds": {"msr": 1.5},
+    "peak_memory_mb": {"host": 100, "gpu": 50},
+    "data_checksum": "abc",
+    "versions": {"torch": "2"},
+}
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """Shared, because making one takes seconds."""
+    return tmp_path_factory.mktemp("tracking")
+
+
+@pytest.fixture
+def client(store, monkeypatch):
+    monkeypatch.chdir(store)
+    return tracking._client(tracking.tracking_uri())
+
+
+def test_a_record_becomes_columns_of_the_compare_view(client, tmp_path):
+    (tmp_path / "overview.png").write_bytes(b"picture")
+    curves = {"loss [f]": [(step, 1 / (1 + step)) for step in range(2000)]}
+    run_id = tracking.log_run(RECORD, curves, [tmp_path / "overview.png"])
+    run = client.get_run(run_id)
+    assert (run.info.status, run.info.run_name) == ("FINISHED", "fresco o'brien <1> seed 3")
+    assert run.data.params.items() >= {"options.unmixer.rounds": "5", "dataset": "o'brien <1>"}.items()
+    assert run.data.metrics == {
+        "msr.psnr": 30.5,
+        "seconds.msr": 1.5,
+        "peak_memory_mb.host": 100,
+        "peak_memory_mb.gpu": 50,
+        "curve.loss _f_": 1 / 2000,
+    }
+    tags = {"absent_metrics.msr.fid": "No weights.", "data_checksum": "abc", "versions.torch": "2"}
+    assert run.data.tags.items() >= tags.items()
+    assert {file.path for file in client.list_artifacts(run_id)} == {"overview.png", "result.json"}
+    assert Path("mlflow.db").is_file()
+
+
+def test_children_nest_under_a_parent_that_can_be_reopened(client):
+    parent = tracking.start_parent("sweep", {"seeds": [0, 1]})
+    child = client.get_run(tracking.log_run({"method": "iat"}, parent=parent, failed=True))
+    tracking.finish_parent(parent)
+    assert (child.data.tags["mlflow.parentRunId"], child.info.status) == (parent, "FAILED")
+    assert client.get_run(parent).info.status == "FINISHED"
+    assert tracking.start_parent("sweep", resume=parent) == parent
+    assert tracking.start_parent("sweep", resume="0" * 32) not in (None, parent)
+
+
+def test_a_failure_is_a_warning(monkeypatch, caplog):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "nonsense://user:secret@store")
+    assert tracking.log_run(RECORD) is None
+    assert tracking.start_parent("sweep") is None
+    assert "MLflow did not record" in caplog.text
+    assert "secret" not in caplog.text
+
+
+def test_a_damaged_store_is_given_up_at_once(caplog):
+    Path("mlflow.db").write_text("not a database" * 100)
+    assert tracking.log_run(RECORD) is None
+    assert Path("mlflow.db").read_text() == "not a database" * 100
+    assert "not a database" in caplog.text
