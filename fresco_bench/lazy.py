@@ -44,10 +44,11 @@ class LazyImage:
 Image = np.ndarray | LazyImage
 
 
-def strips(image: Image) -> Iterator[tuple[slice, np.ndarray]]:
+def strips(image: Image, first: int = 0, stop: int | None = None) -> Iterator[tuple[slice, np.ndarray]]:
     """Walk down an image in strips of bounded size."""
     rows, columns, bands = image.shape
+    stop = rows if stop is None else stop
     height = max(1, STRIP_BYTES // (4 * columns * bands))
-    for start in range(0, rows, height):
-        window = slice(start, min(start + height, rows))
+    for start in range(first, stop, height):
+        window = slice(start, min(start + height, stop))
         yield window, image[window]

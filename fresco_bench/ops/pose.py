@@ -36,6 +36,14 @@ class Pose:
             points = points + _read_warp(self.warp, points)
         return points @ self.linear.T + self.matrix[:, 2]
 
+    def invert(self, points: np.ndarray) -> np.ndarray:
+        """Map MSI points `(..., 2)` into the HSI."""
+        found = warped = (points - self.matrix[:, 2]) @ np.linalg.inv(self.linear).T
+        if self.warp is not None:
+            for _ in range(3):
+                found = warped - _read_warp(self.warp, found)
+        return found
+
     @property
     def linear(self) -> np.ndarray:
         return self.matrix[:, :2]

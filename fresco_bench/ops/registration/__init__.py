@@ -130,8 +130,8 @@ def _polish(hsi: View, msi: View, pose: Pose, cell: float) -> tuple[Pose, float]
             break
         cell = matcher.hsi.factor / 3
     residual = matcher.unexplained(pose)
-    if residual > 0.01:
+    if residual > 0.02:
         warped = matcher.fit_warp(pose, rounds=10)
-        if (remaining := matcher.unexplained(warped)) < 0.85 * residual:
+        if (remaining := matcher.unexplained(warped)) < 0.93 * residual:
             return warped, remaining
     return pose, residual

@@ -82,7 +82,7 @@ class Matcher:
             normal = weighted @ slopes
             # Solving for the whole warp, not for its change, keeps noise from building up over the rounds.
             pull = weighted @ misfit.residual[..., None] + normal @ warp[..., None]
-            stiffness = 0.05 * np.trace(normal[misfit.covered].mean(0)) * np.eye(2, dtype=np.float32) + 1e-12
+            stiffness = 0.02 * np.trace(normal[misfit.covered].mean(0)) * np.eye(2, dtype=np.float32) + 1e-12
             around = smooth(warp, 2 * WARP_SIGMA)[..., None]
             normal, pull = (
                 smooth(normal, WARP_SIGMA) + stiffness,

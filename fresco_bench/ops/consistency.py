@@ -1,0 +1,38 @@
+"""How well a result reproduces its own input. This needs no reference, and is necessary but not sufficient."""
+
+import numpy as np
+
+from fresco_bench.lazy import Image
+from fresco_bench.ops.blur import Reduction
+from fresco_bench.ops.regression import Sensor
+from fresco_bench.pair import Pair
+
+ROWS = 512
+"""A taller result is judged on this many of its rows, from the middle of the valid ones."""
+
+
+def msr_consistency(sri: Image, pair: Pair, sensor: Sensor) -> dict[str, float]:
+    """Compare the MSI with the MSR result as the MSI's sensor would see it."""
+    rows = _middle(pair.msi_valid, ROWS)
+    projected = np.concatenate(
+        [sensor.project(sri[row : min(row + 64, rows.stop)]) for row in range(rows.start, rows.stop, 64)]
+    )
+    return _agreement(projected, pair.msi[rows], pair.msi_valid[rows])
+
+
+def hsr_consistency(sri: Image, pair: Pair, reduction: Reduction) -> dict[str, float]:
+    """Compare the HSI with the HSR result, blurred and sampled."""
+    rows = _middle(pair.hsi_valid, int(ROWS / pair.scale) + 1)
+    return _agreement(reduction(sri, rows), pair.hsi[rows], pair.hsi_valid[rows])
+
+
+def _middle(valid: np.ndarray, most: int) -> slice:
+    filled = np.flatnonzero(valid.any(1))
+    start = int(np.clip(filled[len(filled) // 2] - most // 2, 0, max(len(valid) - most, 0)))
+    return slice(start, min(start + most, len(valid)))
+
+
+def _agreement(reproduced: np.ndarray, observed: np.ndarray, valid: np.ndarray) -> dict[str, float]:
+    error = float(np.sqrt(np.mean((reproduced - observed)[valid] ** 2, dtype=float)))
+    level = float(np.sqrt(np.mean(observed[valid] ** 2, dtype=float)))
+    return {"relative_rmse": error / max(level, 1e-12)}

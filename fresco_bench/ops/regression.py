@@ -1,0 +1,202 @@
+"""Spectra from MSI pixels, learned from the HSI and its own projection. It needs no alignment."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fresco_bench.lazy import LazyImage
+from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.vca import principal_axes
+
+TRAINING_PIXELS = 6000
+ANCHORS = 192
+NONLINEAR_RANK = 12
+STRANGE = 4, 12
+"""Standard deviations from the HSI's pixels between which its statistics cease to apply."""
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """The MSI's sensor: a pixel is `spectrum @ response.T + bias`, plus an error."""
+
+    response: np.ndarray
+    bias: np.ndarray
+    error: np.ndarray
+    """The `(MSI bands, MSI bands)` covariance of the error."""
+    detail_error: np.ndarray
+    """The same for fine detail alone."""
+
+    @classmethod
+    def exact(cls, response: np.ndarray, noise_variance: float = 0) -> Self:
+        """A sensor whose only error is white noise."""
+        noise = noise_variance * np.eye(len(response))
+        return cls(response.astype(np.float32), np.zeros(len(response), np.float32), noise, noise)
+
+    def project(self, spectra: np.ndarray) -> np.ndarray:
+        return spectra @ self.response.T + self.bias
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    """Gaussian bumps around anchor pixels. Far from every anchor they fade, leaving the linear estimate."""
+
+    whitening: np.ndarray
+    anchors: np.ndarray
+
+    def __call__(self, pixels: np.ndarray) -> np.ndarray:
+        points, anchors = pixels @ self.whitening, self.anchors @ self.whitening
+        exponent = points @ anchors.T
+        exponent -= 0.5 * (points**2).sum(-1, keepdims=True)
+        exponent -= 0.5 * (anchors**2).sum(-1)
+        return np.exp(np.maximum(exponent, -30, out=exponent), out=exponent)
+
+
+@dataclass(frozen=True)
+class SpectralRegression:
+    """A Wiener estimate for the smooth part of an image, another for its detail, and a kernel correction.
+
+    Detail has a covariance of its own, with more noise and less shading, which the HSI's detail shows.
+    The correction is fitted to HSI pixels, so it reads the smooth part, which resembles them. A pixel
+    unlike anything in the HSI, such as a cloud, gets a smooth spectrum instead of an extrapolated one.
+    """
+
+    centre: np.ndarray
+    sigma: float
+    basis: np.ndarray
+    """`(factors, HSI bands)`: the spectra are `factors(msi) @ basis`."""
+    strangeness: np.ndarray
+    """Whitens MSI pixels, so that those like the HSI's have a mean square of about 1."""
+    kernel: _Kernel | None
+    kernel_weights: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        hsi: np.ndarray,
+        valid: np.ndarray,
+        sensor: Sensor,
+        scale: float,
+        rng: np.random.Generator,
+        nonlinear: bool = True,
+    ) -> Self:
+        """Learn from the valid pixels. Cross-validation chooses the kernel, or none."""
+        everywhere = np.flatnonzero(valid)
+        chosen = np.unravel_index(np.sort(rng.permutation(everywhere)[: 4 * TRAINING_PIXELS]), valid.shape)
+        spectra = hsi[chosen].astype(float)
+        mean = spectra.mean(0)
+        spectra -= mean
+        detail = np.column_stack([high_pass(part, 1, valid)[chosen] for part in _band_groups(hsi)])
+        covariance, response = spectra.T @ spectra / len(spectra), sensor.response.astype(float)
+        # Blur has averaged most of each band's own noise out of the HSI; fine pixels carry all of it.
+        own_noise = 2 * np.diag(_unpredictable_variance(covariance, len(spectra)))
+        detail_covariance = detail.T.astype(float) @ detail / len(detail) + 0.03 * covariance + own_noise
+        smooth_map = _wiener(covariance, response, sensor.error)
+        detail_map = _wiener(detail_covariance, response, sensor.detail_error)
+
+        bands = np.arange(len(mean))
+        any_smooth_spectrum = (
+            np.exp(-5 * np.abs(bands - bands[:, None]) / len(bands)) * covariance.diagonal().mean()
+        )
+        strange_map = _wiener(covariance + any_smooth_spectrum, response, sensor.error)
+        expected = _gram(covariance + 8 * detail_covariance, response, 8 * sensor.error)
+        strangeness = np.linalg.inv(np.linalg.cholesky(expected * len(expected))).T.astype(np.float32)
+
+        kernel, weights, axes = None, np.zeros((0, 0)), np.zeros((len(mean), 0))
+        if nonlinear and len(spectra) >= 50:
+            step = 1 + len(spectra) // TRAINING_PIXELS
+            pixels = spectra[::step] @ response.T
+            misses = spectra[::step] - pixels @ smooth_map
+            axes = principal_axes(misses, NONLINEAR_RANK)
+            # Neighbours are alike, so whole blocks are held out.
+            down, across = (4 * axis[::step] // side for axis, side in zip(chosen, valid.shape, strict=True))
+            kernel, weights = _fit_kernel(pixels, misses @ axes, (down + 2 * across) % 4, sensor.error, rng)
+        if kernel is None:
+            axes = axes[:, :0]
+        basis = np.vstack([smooth_map, detail_map, axes.T, strange_map, mean]).astype(np.float32)
+        return cls(
+            sensor.project(mean).astype(np.float32),
+            scale / 4,
+            basis,
+            strangeness,
+            kernel,
+            weights.astype(np.float32),
+        )
+
+    @property
+    def detail_map(self) -> np.ndarray:
+        """`(MSI bands, HSI bands)`: from a difference between MSI pixels to that between their spectra."""
+        return self.basis[len(self.centre) : 2 * len(self.centre)]
+
+    def factors(self, msi: np.ndarray) -> LazyImage:
+        """The few maps whose product with `basis` is the estimate."""
+        halo = int(3 * self.sigma) + 1
+
+        def read_rows(start: int, stop: int) -> np.ndarray:
+            first = max(start - halo, 0)
+            centred = msi[first : stop + halo] - self.centre
+            low = smooth(centred, self.sigma)[start - first : stop - first]
+            centred = centred[start - first : stop - first]
+            parts = [low, centred - low]
+            if self.kernel is not None:
+                parts.append(np.stack([self.kernel(line) @ self.kernel_weights for line in low]))
+            distance = np.maximum(*(((part @ self.strangeness) ** 2).sum(2) for part in (low, centred)))
+            strange = np.clip((np.sqrt(distance) - STRANGE[0]) / (STRANGE[1] - STRANGE[0]), 0, 1)[..., None]
+            return np.dstack([np.dstack(parts) * (1 - strange), centred * strange, np.ones_like(strange)])
+
+        return LazyImage((msi.shape[0], msi.shape[1], len(self.basis)), read_rows)
+
+    def __call__(self, msi: np.ndarray) -> LazyImage:
+        """The image with the HSI's bands."""
+        factors = self.factors(msi)
+        shape = (msi.shape[0], msi.shape[1], self.basis.shape[1])
+        return LazyImage(shape, lambda start, stop: np.tensordot(factors[start:stop], self.basis, 1))
+
+
+def _band_groups(hsi: np.ndarray) -> list[np.ndarray]:
+    """Views of a few bands each, so that filtering a large HSI needs no copy of all of it."""
+    return np.array_split(hsi, -(-hsi.shape[2] // 16), axis=2)
+
+
+def _gram(covariance: np.ndarray, response: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The covariance of MSI pixels, kept invertible."""
+    gram = response @ covariance @ response.T
+    return gram + error + (1e-7 * np.trace(gram) / len(gram) + 1e-20) * np.eye(len(gram))
+
+
+def _wiener(covariance: np.ndarray, response: np.ndarray, error: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(_gram(covariance, response, error), response @ covariance)
+
+
+def _unpredictable_variance(covariance: np.ndarray, pixels: int) -> np.ndarray:
+    """What a regression on all other bands leaves of each band."""
+    bands = len(covariance)
+    precision = np.linalg.inv(covariance + (1e-9 * np.trace(covariance) / bands + 1e-20) * np.eye(bands))
+    return pixels / max(pixels - bands, pixels / 4) / np.diag(precision)
+
+
+def _fit_kernel(
+    pixels: np.ndarray, misses: np.ndarray, folds: np.ndarray, error: np.ndarray, rng: np.random.Generator
+) -> tuple[_Kernel | None, np.ndarray]:
+    """Kernel ridge regression (Nystrom) of what the linear estimate misses."""
+    variances, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
+    damped = np.abs(variances) + 1e-3 * variances[-1] + 10 * np.diag(axes.T @ error @ axes) + 1e-20
+    whitening = axes / np.sqrt(damped * ((variances / damped).sum() + 1e-12))
+    anchors = rng.permutation(pixels)[:ANCHORS].astype(np.float32)
+    lowest = 0.98 * float((misses**2).sum())
+    chosen: tuple[_Kernel | None, np.ndarray] = None, np.zeros((0, 0))
+    for width in (0.4, 0.7, 1.2):
+        kernel = _Kernel((whitening / width).astype(np.float32), anchors)
+        bumps = kernel(pixels.astype(np.float32)).astype(float)
+        prior = kernel(anchors) + 1e-3 * np.eye(len(anchors))
+        parts = [(bumps[folds == fold], misses[folds == fold]) for fold in np.unique(folds)]
+        sums = [(held.T @ held, held.T @ truth) for held, truth in parts]
+        gram, moment = (sum(terms) for terms in zip(*sums, strict=True))
+        for ridge in (0.03, 0.3, 3):
+            loss = sum(
+                ((truth - held @ np.linalg.solve(gram - own + ridge * prior, moment - pull)) ** 2).sum()
+                for (held, truth), (own, pull) in zip(parts, sums, strict=True)
+            )
+            if loss < lowest:
+                lowest, chosen = loss, (kernel, np.linalg.solve(gram + ridge * prior, moment))
+    return chosen
