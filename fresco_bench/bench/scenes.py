@@ -36,7 +36,7 @@ def build_scene(
         if rgb_bands is not None:
             red, green, blue = np.maximum(np.cumsum(good)[list(rgb_bands)] - 1, 0).tolist()
             rgb_bands = red, green, blue
-    valid = np.isfinite(data).all(2)
+    valid = np.asarray(np.isfinite(data).all(2))
     if not valid.any():
         raise InputError(f"No pixel of {name} is valid in all bands. Mark the bands with gaps as bad.")
     data = fill_invalid(data, valid)

@@ -71,7 +71,9 @@ def evaluate(
     scores = Scores()
     for suffix, region in regions.items():
         shown = estimate if region.all() else np.where(region[..., None], estimate, reference)
-        comparison = Comparison(*map(_read_only, (shown, reference, region)), scale, rgb_bands)
+        comparison = Comparison(
+            _read_only(shown), _read_only(reference), _read_only(region), scale, rgb_bands
+        )
         for metric in metrics:
             if not suffix or isinstance(metric, RegionalMetric):
                 if region.any():

@@ -1,2 +1,154 @@
-def command() -> None:
-    raise NotImplementedError
+"""`fresco-bench run`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fresco_bench.cli import flags, tables
+from fresco_bench.errors import InputError, UnavailableError
+
+Settings = list[str] | None
+
+
+def _settings(flag: str, owner: str) -> Any:
+    return typer.Option(flag, metavar="KEY=VALUE", help=f"Set an option of the {owner}. Repeatable.")
+
+
+def command(
+    context: typer.Context,
+    method: flags.MethodName = None,
+    dataset: Annotated[
+        str | None, typer.Option(help="A name from `list datasets`, or the file of a cube or a ready pair.")
+    ] = None,
+    degradation: Annotated[
+        str | None, typer.Option(help="How the HSI is made: gaussian (the default), nearest, uniform or box.")
+    ] = None,
+    scale: Annotated[
+        int | None, typer.Option(help="The side of an HSI pixel in MSI pixels; 4 by default.")
+    ] = None,
+    shift: Annotated[
+        float | None, typer.Option(help="Shift the HSI's window from the MSI's by this share of its side.")
+    ] = None,
+    angle: Annotated[float | None, typer.Option(help="Turn the HSI's window clockwise, in degrees.")] = None,
+    msi_bands: Annotated[int | None, typer.Option(help="The number of MSI bands; 15 by default.")] = None,
+    sensor: Annotated[str | None, typer.Option(help="Make the MSI with this sensor's bands.")] = None,
+    spectral: Annotated[str | None, typer.Option(help="Make the MSI with this spectral degradation.")] = None,
+    noise: Annotated[float | None, typer.Option(metavar="DB", help="Add noise at this SNR.")] = None,
+    hide_offset: Annotated[
+        bool, typer.Option("--hide-offset", help="Withhold the sampling offset, as the paper does.")
+    ] = False,
+    estimate_response: Annotated[
+        bool, typer.Option("--estimate-response", help="Give the method an estimated response.")
+    ] = False,
+    seed: flags.Seed = None,
+    task: flags.Task = None,
+    materials: flags.Materials = None,
+    unmixer: flags.UnmixerName = None,
+    translator: flags.TranslatorName = None,
+    preset: flags.Preset = None,
+    device: flags.Device = None,
+    metric: Annotated[Settings, typer.Option(help="Compute only this metric. Repeatable.")] = None,
+    settings: flags.Settings = None,
+    set_dataset: Annotated[Settings, _settings("--set-dataset", "dataset")] = None,
+    set_degradation: Annotated[Settings, _settings("--set-degradation", "degradation")] = None,
+    set_spectral: Annotated[Settings, _settings("--set-spectral", "spectral degradation")] = None,
+    set_metric: Annotated[Settings, _settings("--set-metric", "metrics, as METRIC.OPTION")] = None,
+    config: flags.Config = None,
+    plugins: flags.Plugins = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the SRIs too. Without it, pictures go under results/.")
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    no_track: Annotated[bool, typer.Option("--no-track", help="Record nothing in MLflow.")] = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Benchmark one method on a pair cut from a scene."""
+    from fresco_bench.bench.run import run
+    from fresco_bench.config import merge_flags
+
+    flags.load_plugins(plugins)
+    given = {
+        "method": method,
+        "dataset": dataset,
+        "degradation": degradation,
+        "scale": scale,
+        "shift": shift,
+        "angle": angle,
+        "msi_bands": msi_bands,
+        "sensor": sensor,
+        "spectral": spectral,
+        "noise": noise,
+        "hide_offset": hide_offset or None,
+        "estimate_response": estimate_response or None,
+        "seed": seed,
+        "task": task,
+        "materials": materials,
+        "unmixer": unmixer,
+        "translator": translator,
+        "preset": preset,
+        "device": device,
+        "metrics": metric or None,
+        "out": out,
+        "overwrite": overwrite or None,
+        "track": False if no_track else None,
+    }
+    changes = {
+        "dataset_options": flags.parse_settings(set_dataset),
+        "degradation_options": flags.parse_settings(set_degradation),
+        "spectral_options": flags.parse_settings(set_spectral),
+        "metric_options": flags.parse_settings(set_metric),
+    }
+    arguments = merge_flags(config, given | dict.fromkeys([*changes, "pose"]), flags.parse_settings(settings))
+    changes["pose"] = {key: arguments.pop(key) for key in ("shift", "angle") if key in arguments}
+    for key, change in changes.items():
+        if not isinstance(arguments.get(key, {}), dict):
+            raise InputError(f"{key} in {config} must be a table. Write it under [{key}].")
+        if change:
+            arguments[key] = arguments.get(key, {}) | change
+    try:
+        record = run(**arguments, progress=True).record
+    except UnavailableError as error:
+        raise UnavailableError(f"{error}{_stand_in_hint(context, arguments.get('dataset'))}") from None
+    if as_json:
+        flags.print_json(record)
+    else:
+        _print_summary(record)
+
+
+def _print_summary(record: dict[str, Any]) -> None:
+    from fresco_bench.bench.figures import OVERVIEW
+
+    facts = [
+        record.get("degradation", "ready pair"),
+        f"scale {record['scale']:g}",
+        f"offset {'given' if record['offset_given'] else 'hidden'}",
+        f"seed {record['seed']}",
+    ]
+    label = " (synthetic)" if record["synthetic"] else ""
+    title = f"{record['method']} on {record['dataset']}{label}: {', '.join(facts)}"
+    scores = record["metrics"].items()
+    columns = {task.upper(): values | {"seconds": record["seconds"][task]} for task, values in scores}
+    tables.print_scores(title, columns, record["absent_metrics"].values())
+    print(f"Picture: {Path(record['out'], OVERVIEW)}")
+
+
+def _stand_in_hint(context: typer.Context, dataset: str | None) -> str:
+    """If a missing dataset names a `stand_in`, the same command with that in its place."""
+    from fresco_bench.plugin import Dataset
+    from fresco_bench.registry import registry
+
+    missing = registry().of(Dataset).get(dataset or "")  # type: ignore[type-abstract]
+    stand_in = getattr(missing, "stand_in", None)
+    if missing is None or stand_in is None or missing().is_ready():
+        return ""
+    words, values = context.command_path.split(), context.params | {"dataset": stand_in}
+    for parameter in context.command.params:
+        value = values.get(parameter.name or "")
+        if value is True:
+            words.append(parameter.opts[0])
+        elif value is not None and value is not False:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                words += [parameter.opts[0], str(item)]
+    return f"\nTo run on a synthetic scene instead:\n  {shlex.join(words)}"

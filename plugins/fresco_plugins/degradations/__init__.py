@@ -2,10 +2,10 @@
 
 from fresco_bench.hookspecs import Register, hookimpl
 from fresco_plugins.degradations.spatial import Box, Gaussian, Nearest, Uniform
-from fresco_plugins.degradations.spectral import Blocks
+from fresco_plugins.degradations.spectral import Blocks, Sensor
 
 
 @hookimpl
 def register_degradations(register: Register) -> None:
-    for degradation in (Gaussian, Nearest, Uniform, Box, Blocks):
+    for degradation in (Gaussian, Nearest, Uniform, Box, Blocks, Sensor):
         register(degradation)

@@ -28,3 +28,24 @@ class Blocks(SpectralDegradation):
         for row, block in zip(response, np.array_split(np.arange(bands), count), strict=True):
             row[block] = 1 / len(block)
         return response
+
+
+class Sensor(SpectralDegradation):
+    """Applies the band responses of a named sensor. The scene needs wavelengths."""
+
+    name = "sensor"
+
+    class Options(options.Options):
+        sensor: str = "sentinel-2a"
+        """A name that `fuse --sensor` takes."""
+        bands: tuple[str, ...] | None = None
+        """The sensor's bands to use, in this order, such as ["B2", "B3", "B4"]."""
+
+    def response(self, scene: Scene) -> np.ndarray:
+        if scene.wavelengths_nm is None:
+            raise InputError(
+                f"{scene.name} has no wavelengths, which a sensor needs. Use --msi-bands instead."
+            )
+        from fresco_bench.sensors import sensor_response
+
+        return sensor_response(self.options.sensor, scene.wavelengths_nm, self.options.bands)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -33,7 +34,7 @@ def inception_features(weights: Path, patches: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _lpips(weights: Path) -> torch.nn.Module:
+def _lpips(weights: Path) -> Any:
     import lpips
 
     with _loading(weights, "torchvision's AlexNet"):
