@@ -37,7 +37,8 @@ def command(
             f"Port {port} cannot be used ({error.strerror}). Give another with --port."
         ) from None
     print(f"Starting MLflow at http://{HOST}:{port}", flush=True)
+    defaults = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     # The address goes by the environment, where a password in it stays out of the process list.
-    environment = {"MLFLOW_DISABLE_TELEMETRY": "true", **os.environ, "MLFLOW_BACKEND_STORE_URI": uri}
+    environment = {**defaults, **os.environ, "MLFLOW_BACKEND_STORE_URI": uri}
     arguments = ["-m", "mlflow", "server", "--host", HOST, "--port", str(port), "--workers", "1"]
     os.execve(sys.executable, [sys.executable, *arguments], environment)

@@ -83,7 +83,7 @@ def cleanest_bands(cube: Cube, count: int) -> Cube:
     from fresco_bench.bench.scenes import usable_bands
     from fresco_bench.ops.masks import sample_pixels
 
-    data = np.asarray(cube.data)
+    data = np.asarray(cube.data, np.float32)
     kept = np.flatnonzero(usable_bands(data))
     if len(kept) > count:
         valid = np.isfinite(data)[..., kept].all(2)
