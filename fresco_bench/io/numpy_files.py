@@ -1,0 +1,88 @@
+""".npy and .npz. Nothing is ever unpickled."""
+
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from fresco_bench.cube import Cube
+from fresco_bench.errors import InputError
+from fresco_bench.io import variables
+from fresco_bench.io.raw import Raw, check_size
+from fresco_bench.io.text import read_text
+from fresco_bench.lazy import strips
+from fresco_bench.result import plain
+
+
+def load(path: Path) -> np.ndarray:
+    """Map a .npy file, after checking its header."""
+    with path.open("rb") as file:
+        shape, dtype = _header(file, path)
+        if dtype.hasobject:
+            raise InputError(
+                f"{path} holds pickled objects, which are never loaded. Save a plain array of numbers."
+            )
+        check_size(path, shape)
+        needed, size = file.tell() + dtype.itemsize * int(np.prod(shape)), path.stat().st_size
+    if size < needed:
+        raise InputError(f"{path} has {size} bytes, but its header promises {needed}. Copy or save it again.")
+    return np.load(path, mmap_mode="r", allow_pickle=False)
+
+
+def read(path: Path) -> Raw:
+    raw = Raw(load(path), "npy", [path], band_axis=None)
+    if (sidecar := _sidecar(path)).is_file():
+        entries = json.loads(read_text(sidecar))
+        raw.files.append(sidecar)
+        raw.wavelengths, raw.widths, good = (
+            np.array(entries[key], float) if key in entries else None
+            for key in ("wavelengths_nm", "widths_nm", "bbl")
+        )
+        raw.wavelength_unit, raw.good_bands = "nm", None if good is None else good != 0
+        variables.restore(raw, entries)
+    return raw
+
+
+@contextmanager
+def open_archive(path: Path) -> Iterator[variables.Variables]:
+    with zipfile.ZipFile(path) as archive, np.load(path, allow_pickle=False) as arrays:
+        found = {}
+        for name in arrays.files:
+            with archive.open(f"{name}.npy") as file:
+                shape, dtype = _header(file, path)
+            if dtype.hasobject and len(arrays.files) == 1:
+                raise InputError(f"{path} holds pickled objects, which are never loaded. Save a plain array.")
+            found[name] = variables.Variable(shape, partial(arrays.__getitem__, name), dtype.kind in "biuf")
+        yield found
+
+
+def write(path: Path, cube: Cube) -> None:
+    """Write the pixels, and beside them as JSON what .npy has no place for."""
+    with path.open("wb") as file:
+        shape = tuple(map(int, cube.shape))
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
+        for _, strip in strips(cube.data):
+            file.write(np.ascontiguousarray(strip, "<f4").data)
+    _sidecar(path).write_text(json.dumps(plain(variables.describe(cube))) + "\n", encoding="utf-8")
+
+
+def _sidecar(path: Path) -> Path:
+    return path.with_name(f"{path.name}.json")
+
+
+def _header(file: IO[bytes], path: Path) -> tuple[tuple[int, ...], np.dtype]:
+    try:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, dtype = (
+            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        )(file)
+    except ValueError:
+        raise InputError(
+            f"{path} is no NumPy array; a pickle is never loaded. Save it with numpy.save."
+        ) from None
+    return shape, dtype
