@@ -10,6 +10,7 @@ from fresco_bench.lazy import Image
 
 Task = Literal["msr", "hsr"]
 TASKS: tuple[Task, ...] = ("msr", "hsr")
+SRI_NAMES: dict[Task, str] = {"msr": "msi_sri", "hsr": "hsi_sri"}
 
 
 @dataclass(frozen=True)

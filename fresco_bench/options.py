@@ -59,6 +59,17 @@ def resolve(model: type[OptionsT], owner: str, *layers: Mapping[str, Any]) -> Op
         raise InputError(f"Bad option for {owner}: {explain(error)}.") from None
 
 
+def parse(model: type[OptionsT], settings: Mapping[str, Any]) -> OptionsT:
+    """Validate a user's settings, raising `InputError`."""
+    for key in settings:
+        if key not in model.model_fields:
+            raise unknown("setting", key, model.model_fields)
+    try:
+        return model.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(f"Bad setting: {explain(error)}.") from None
+
+
 def explain(error: ValidationError) -> str:
     """Put a validation error on one line."""
     return "; ".join(

@@ -98,6 +98,8 @@ class Dataset(Plugin, ABC):
     """A scene to benchmark on."""
 
     synthetic: ClassVar[bool] = False
+    stand_in: ClassVar[str | None] = None
+    """A synthetic dataset to suggest when this one is not at hand."""
 
     @abstractmethod
     def load(self) -> Scene:

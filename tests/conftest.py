@@ -22,6 +22,7 @@ def _own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("FRESCO_BENCH_DATA", str(tmp_path / "data"))
     monkeypatch.setenv("FRESCO_BENCH_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("FRESCO_BENCH_OFFLINE", "1")
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
 

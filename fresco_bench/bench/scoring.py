@@ -34,7 +34,7 @@ def select_metrics(names: Iterable[str] | None, options: Mapping[str, Any]) -> l
     """The named metrics, or all, configured by options under `METRIC.OPTION`."""
     from fresco_bench.registry import registry
 
-    known = registry().of(Metric)  # type: ignore[type-abstract]
+    known = registry().of(Metric)
     tables: dict[str, dict[str, Any]] = {name: {} for name in known}
     chosen = list(known if names is None else dict.fromkeys(names))
     for key, value in flatten(options).items():

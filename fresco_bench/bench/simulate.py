@@ -49,8 +49,8 @@ class Case:
 
 def degradations(spec: RunSpec) -> tuple[SpatialDegradation, SpectralDegradation]:
     name, options = spec.spectral_degradation()
-    spatial = registry().get(SpatialDegradation, spec.degradation)  # type: ignore[type-abstract]
-    spectral = registry().get(SpectralDegradation, name)  # type: ignore[type-abstract]
+    spatial = registry().get(SpatialDegradation, spec.degradation)
+    spectral = registry().get(SpectralDegradation, name)
     return spatial.configure(spec.degradation_options), spectral.configure(options)
 
 

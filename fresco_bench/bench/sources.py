@@ -36,17 +36,18 @@ def load_scene(spec: RunSpec) -> Scene | Case:
     """The scene or ready pair that the spec names. Both have `name`, `checksum` and `synthetic`."""
     file = dataset_file(spec)
     if file is None:
-        dataset = registry().get(Dataset, spec.dataset)  # type: ignore[type-abstract]
+        dataset = registry().get(Dataset, spec.dataset)
         return dataset.configure(spec.dataset_options).load()
     if spec.dataset_options:
         raise InputError(f"A file takes no dataset option. Leave out {', '.join(spec.dataset_options)}.")
-    from fresco_bench.io import read_cube, read_ready_pair
+    from fresco_bench.io import read_cube
+    from fresco_bench.io.ready_pair import read_ready_pair
 
     name = Path(spec.dataset).absolute().name
     if name in registry().plugins["datasets"]:
         name = f"./{name}"  # The user's data never runs under a dataset's name.
     if file == Path(spec.dataset) and (ready := read_ready_pair(file)):
-        return ready_case(name, ready.hsi, ready.msi, ready.response, ready.msi_sri, ready.hsi_sri)
+        return ready_case(name, *ready)
     cube = read_cube(spec.dataset)
     for note in cube.notes:
         logger.info(note)

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from fresco_bench.errors import InputError, unknown
-from fresco_bench.options import Options, explain
+from fresco_bench.options import Options, parse
 
 
 class Misalignment(Options):
@@ -75,13 +74,7 @@ class RunSpec(Options):
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> Self:
         """Validate a user's settings, raising `InputError`."""
-        for key in settings:
-            if key not in cls.model_fields:
-                raise unknown("setting", key, cls.model_fields)
-        try:
-            return cls.model_validate(settings)
-        except ValidationError as error:
-            raise InputError(f"Bad setting: {explain(error)}.") from None
+        return parse(cls, settings)
 
     def spectral_degradation(self) -> tuple[str, dict[str, Any]]:
         """The name and options of the spectral degradation, with the short forms spelt out."""

@@ -27,6 +27,17 @@ Config = Annotated[Path | None, typer.Option("--config", help="A TOML file of de
 Plugins = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file. Repeatable.")
 ]
+Wavelengths = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A text file of the HSI's band centres.")
+]
+Nodata = Annotated[float | None, typer.Option(help="The stored value that means no data; may be nan.")]
+BandAxis = Annotated[str | None, typer.Option(help="Where the bands are: first, middle or last.")]
+ValueScale = Annotated[
+    float | None, typer.Option(help="Multiplies the stored values, in place of the file's.")
+]
+ValueOffset = Annotated[
+    float | None, typer.Option(help="Added before the value scale, in place of the file's.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
 

@@ -1,2 +1,35 @@
-def command() -> None:
-    raise NotImplementedError
+"""`fresco-bench info`."""
+
+from typing import Annotated
+
+import typer
+
+from fresco_bench.cli import flags
+
+
+def command(
+    file: Annotated[str, typer.Argument(help="A file, FILE:VARIABLE or a folder with an image per band.")],
+    wavelengths: flags.Wavelengths = None,
+    nodata: flags.Nodata = None,
+    band_axis: flags.BandAxis = None,
+    value_scale: flags.ValueScale = None,
+    value_offset: flags.ValueOffset = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Show what is understood of an image."""
+    from fresco_bench.io import read_cube
+    from fresco_bench.io.summary import lines, summarise
+    from fresco_bench.io.tables import read_wavelengths
+
+    cube = read_cube(
+        file,
+        nodata=nodata,
+        band_axis=band_axis,
+        value_scale=value_scale,
+        value_offset=value_offset,
+        wavelengths=read_wavelengths(wavelengths) if wavelengths else None,
+    )
+    if as_json:
+        flags.print_json(summarise(cube))
+    else:
+        print("\n".join(lines(summarise(cube))))

@@ -12,7 +12,7 @@ from fresco_bench.errors import unknown
 def command(
     kind: Annotated[
         str | None,
-        typer.Argument(help="methods, unmixers, translators, degradations, datasets or metrics."),
+        typer.Argument(help="methods, unmixers, translators, degradations, datasets, metrics or sensors."),
     ] = None,
     name: Annotated[str | None, typer.Argument(help="Show only this one, with its options.")] = None,
     options: Annotated[bool, typer.Option("--options", help="Show every option with its help.")] = False,
@@ -24,8 +24,10 @@ def command(
     from fresco_bench.registry import KINDS, registry
 
     flags.load_plugins(plugins)
+    if kind == "sensors":
+        return _list_sensors(as_json)
     if kind is not None and kind not in KINDS:
-        raise unknown("kind", kind, KINDS)
+        raise unknown("kind", kind, [*KINDS, "sensors"])
     names = {each: list(registry().plugins[each]) for each in ([kind] if kind else KINDS)}
     if kind and name is not None:
         if name not in names[kind]:
@@ -34,12 +36,22 @@ def command(
     listing = {each: [entry(each, one) for one in found] for each, found in names.items()}
     if as_json:
         flags.print_json(listing)
-        return
+        return None
     for each, entries in listing.items():
         rows = [(item["name"], _status(item), item["summary"]) for item in entries]
         tables.print_table(None, (each.capitalize(), "", ""), rows)
         for item in entries if options or name else ():
             _print_options(item)
+
+
+def _list_sensors(as_json: bool) -> None:
+    from fresco_bench.sensors import SENSORS
+
+    if as_json:
+        flags.print_json({"sensors": [{"name": name, "bands": s.bands} for name, s in SENSORS.items()]})
+    else:
+        rows = [(name, sensor.products[0], " ".join(sensor.bands)) for name, sensor in SENSORS.items()]
+        tables.print_table(None, ("Sensors", "Usual bands", "All bands"), rows)
 
 
 def _status(entry: dict[str, Any]) -> str:

@@ -139,7 +139,7 @@ def _stand_in_hint(context: typer.Context, dataset: str | None) -> str:
     from fresco_bench.plugin import Dataset
     from fresco_bench.registry import registry
 
-    missing = registry().of(Dataset).get(dataset or "")  # type: ignore[type-abstract]
+    missing = registry().of(Dataset).get(dataset or "")
     stand_in = getattr(missing, "stand_in", None)
     if missing is None or stand_in is None or missing().is_ready():
         return ""

@@ -57,9 +57,7 @@ def add_metadata(raw: Raw, folder: Path) -> None:
     elif first.startswith("EO1H") and all(key[1:].isdigit() for key in keys):
         numbers = np.array([int(key[1:]) for key in keys])
         visible = numbers <= 70
-        raw.wavelengths = np.where(
-            visible, 355.59 + 10.175 * (numbers - 1), 851.92 + 10.0886 * (numbers - 71)
-        )
+        raw.wavelengths = np.where(visible, 356.37 + 10.169 * (numbers - 1), 852 + 10.088 * (numbers - 71))
         raw.wavelength_unit, raw.nodata = "nm", 0
         raw.gains, raw.units = np.where(visible, 1 / 40, 1 / 80), "W/(m2 sr um)"
 

@@ -46,6 +46,6 @@ class Sensor(SpectralDegradation):
             raise InputError(
                 f"{scene.name} has no wavelengths, which a sensor needs. Use --msi-bands instead."
             )
-        from fresco_bench.sensors import sensor_response
+        from fresco_bench.sensors import choose_bands, response_of
 
-        return sensor_response(self.options.sensor, scene.wavelengths_nm, self.options.bands)
+        return response_of(choose_bands(self.options.sensor, self.options.bands), scene.wavelengths_nm)

@@ -1,0 +1,100 @@
+"""The scale and a first guess of the pose: from the flag, from georeferencing, or by registration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fresco_bench.context import Context
+from fresco_bench.cube import Cube
+from fresco_bench.errors import InputError
+from fresco_bench.ops.pose import Pose
+from fresco_bench.pair import Pair
+
+CROP_MARGIN = 0.05
+"""As a share of the HSI's side. It leaves room for errors of georeferencing."""
+
+
+def mapped_pose(hsi: Cube, msi: Cube) -> Pose | None:
+    """Where georeferencing puts the HSI in the MSI, if both have it."""
+    if hsi.georeference is None or msi.georeference is None:
+        return None
+    source, target = hsi.georeference, msi.georeference
+    points = np.column_stack([_corners(hsi), np.ones(4)])
+    places = points @ source.matrix.T
+    if source.crs != target.crs:
+        if not (source.crs and target.crs):
+            return None
+        from rasterio import warp
+
+        try:
+            places[:, :2] = np.transpose(warp.transform(source.crs, target.crs, places[:, 0], places[:, 1]))
+        except Exception:  # PROJ's errors have no public class. Such a pair is simply not located.
+            return None
+    if not np.isfinite(places).all():
+        return None
+    return Pose(np.linalg.lstsq(points, places @ np.linalg.inv(target.matrix).T)[0].T[:2])
+
+
+def crop_to(msi: Cube, hsi: Cube, context: Context) -> Cube:
+    """The part of the MSI around the HSI's footprint."""
+    pose = mapped_pose(hsi, msi)
+    if pose is None or msi.georeference is None:
+        raise InputError(
+            "--crop needs both images to be georeferenced. Crop the MSI yourself, or leave it out."
+        )
+    corners = pose(_corners(hsi))
+    margin = CROP_MARGIN * np.ptp(corners, axis=0)
+    (top, left), (bottom, right) = np.clip(
+        [corners.min(0) - margin, corners.max(0) + margin + 1], 0, msi.shape[:2]
+    ).astype(int)
+    if min(bottom - top, right - left) < 2:
+        raise InputError("By their georeferencing the two images do not overlap. Leave out --crop.")
+    context.note(f"Cropped the MSI to rows {top} to {bottom - 1} and columns {left} to {right - 1}.")
+    data = np.asarray(msi.data)[top:bottom, left:right].copy()
+    return replace(msi, data=data, georeference=msi.georeference.moved(int(top), int(left)))
+
+
+def stated_scale(given: float | None, pose: Pose | None, context: Context) -> float | None:
+    """The scale from the flag, or else from the pixel sizes."""
+    if given is not None:
+        if pose is not None and abs(pose.scale / given - 1) > 0.05:
+            context.warn(f"Using the scale {given:g}, although the pixel sizes give {pose.scale:.4g}.")
+        return given
+    if pose is None:
+        return None
+    if pose.scale < 0.995:
+        raise InputError(
+            f"The HSI's pixels are {pose.scale:.3g} times the MSI's, and must be larger. Name the HSI first."
+        )
+    scale = _snapped(pose.scale)
+    context.note(f"The pixel sizes give a scale of {scale:.4g}; --scale overrides it.")
+    return scale
+
+
+def found_scale(pair: Pair, context: Context) -> tuple[float, np.ndarray | None, str]:
+    """The scale by registration, with the pose; failing that, from the images' sides."""
+    from fresco_bench.ops.registration import register
+
+    with context.stage("scale search"):
+        pose = register(pair, find_scale=True).pose
+    if pose is not None and pose.scale > 0.995:
+        context.note(f"Registration found a scale of {_snapped(pose.scale):.4g}; --scale overrides it.")
+        return _snapped(pose.scale), pose.matrix, "registration"
+    long, short = np.sort(pair.msi.shape[:2]) / np.sort(pair.hsi.shape[:2])
+    if long != short or not long.is_integer() or long < 2:
+        raise InputError(
+            "Found no overlap from which to learn the scale, and the files give no pixel sizes. "
+            "Give --scale: the side of an HSI pixel in MSI pixels."
+        )
+    context.warn(
+        f"Found no overlap, so guessed a scale of {long:g} from the images' sides. Check it, and give --scale."
+    )
+    return float(long), None, "sides"
+
+
+def _snapped(scale: float) -> float:
+    return float(round(scale)) if abs(scale / round(scale) - 1) < 0.005 else round(scale, 4)
+
+
+def _corners(cube: Cube) -> np.ndarray:
+    return np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * np.array(cube.shape[:2]) - 0.5
