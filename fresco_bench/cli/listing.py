@@ -25,7 +25,8 @@ def command(
 
     flags.load_plugins(plugins)
     if kind == "sensors":
-        return _list_sensors(as_json)
+        _list_sensors(as_json)
+        return
     if kind is not None and kind not in KINDS:
         raise unknown("kind", kind, [*KINDS, "sensors"])
     names = {each: list(registry().plugins[each]) for each in ([kind] if kind else KINDS)}

@@ -140,7 +140,7 @@ def _stand_in_hint(context: typer.Context, dataset: str | None) -> str:
     from fresco_bench.registry import registry
 
     missing = registry().of(Dataset).get(dataset or "")
-    stand_in = getattr(missing, "stand_in", None)
+    stand_in = missing and missing.stand_in
     if missing is None or stand_in is None or missing().is_ready():
         return ""
     words, values = context.command_path.split(), context.params | {"dataset": stand_in}

@@ -1,0 +1,166 @@
+"""Methods that learn from other scenes first, and the cache of their weights."""
+
+import json
+import shlex
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import Field
+
+from fresco_bench.context import Context
+from fresco_bench.errors import InputError, UnavailableError, UnsupportedPairError
+from fresco_bench.options import Options
+from fresco_bench.pair import Pair
+from fresco_bench.paths import cache_folder
+from fresco_bench.plugin import Dataset, Method
+from fresco_bench.scene import Scene
+
+if TYPE_CHECKING:
+    from torch import nn
+
+
+class TrainableOptions(Options):
+    weights: Path | None = None
+    """A file that `fresco-bench train` wrote. By default the newest in the cache that fits."""
+    steps: int = Field(1000, ge=1)
+    """Training steps."""
+
+
+class TrainableMethod(Method, ABC):
+    """A method with a network that `fresco-bench train` fits, once for each scale."""
+
+    Options = TrainableOptions
+    default_training_set: ClassVar[str]
+    network_options: ClassVar[tuple[str, ...]] = ()
+    """The options that shape the network. Weights fit only if these are equal."""
+    training_options: ClassVar[tuple[str, ...]] = ("steps",)
+    """The options that steer training. Weights must match those of them that a run sets."""
+
+    @abstractmethod
+    def network(self, scale: int) -> "nn.Module":
+        """A new network, on the CPU."""
+
+    @abstractmethod
+    def fit(
+        self, network: "nn.Module", scenes: Sequence[Scene], scale: int, checkpoint: Path, context: Context
+    ) -> None:
+        """Train in place, resuming from `checkpoint` by `checkpoints.resumable`."""
+
+    def train(self, scenes: Sequence[Scene], scale: int, context: Context) -> Path:
+        """Fit a network and cache its weights. Returns their file."""
+        import torch
+
+        from fresco_bench import checkpoints
+
+        facts = {
+            "method": self.name,
+            "scale": scale,
+            "options": self.options.model_dump(include={*self.network_options, *self.training_options}),
+            "seed": context.seed,
+            "data": [{"name": s.name, "checksum": s.checksum, "synthetic": s.synthetic} for s in scenes],
+        }
+        name = f"{self.name}-x{scale}-{checkpoints.fingerprint(facts)}.safetensors"
+        with torch.random.fork_rng(devices=[]), context.stage("training"):
+            torch.manual_seed(context.seed)
+            network = self.network(scale).to(context.device)
+            self.fit(network, scenes, scale, cache_folder() / "checkpoints" / name, context)
+        path = cache_folder() / "weights" / name
+        facts |= {
+            "steps": self.options.steps,
+            "seconds": context.seconds["training"],
+            "finished": time.time(),
+        }
+        try:
+            checkpoints.save(path, {"network": network}, facts)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path}: {error.strerror}. Set FRESCO_BENCH_CACHE to another folder."
+            ) from None
+        return path
+
+    def trained_network(self, pair: Pair, context: Context) -> tuple["nn.Module", dict[str, Any]]:
+        """The network for this pair, ready to apply, and what it was trained on."""
+        from fresco_bench import checkpoints
+
+        path = self.weights_file(int(pair.scale), pair.scene_checksum, context)
+        network = self.network(int(pair.scale))
+        facts = checkpoints.load(path, {"network": network})
+        return network.to(context.device).eval(), facts | {"file": path.name}
+
+    def weights_file(self, scale: int, scene_checksum: str | None, context: Context) -> Path:
+        """Find weights that have not seen the scene under test, or train them on the default set."""
+        if (path := self.options.weights) is not None:
+            facts = _facts(path)
+            if facts is None or not self._fits(facts, scale, self.network_options):
+                raise InputError(
+                    f"{path} holds no weights of {self.name} for scale {scale} and these options. Check it."
+                )
+            if _has_seen(facts, scene_checksum):
+                raise self._refusal(scale)
+            return Path(path)
+        wanted = [*self.network_options, *(set(self.training_options) & self.options.model_fields_set)]
+        cached = {path: _facts(path) for path in (cache_folder() / "weights").glob("*.safetensors")}
+        fitting = {
+            path: facts for path, facts in cached.items() if facts and self._fits(facts, scale, wanted)
+        }
+        if unseen := [path for path, facts in fitting.items() if not _has_seen(facts, scene_checksum)]:
+            return max(unseen, key=lambda path: fitting[path]["finished"])
+        if fitting:
+            raise self._refusal(scale)
+        return self._train_on_default(scale, scene_checksum, context)
+
+    def _train_on_default(self, scale: int, scene_checksum: str | None, context: Context) -> Path:
+        from fresco_bench.registry import registry
+
+        dataset = registry().get(Dataset, self.default_training_set)()
+        if not dataset.is_ready():
+            raise UnavailableError(
+                f"{self.name} has no weights for scale {scale}, and its training set is not at hand. Train it, "
+                f"on that set or another dataset or folder:\n  {self._command(scale, dataset.name)}"
+            )
+        scene = dataset.load()
+        if scene.checksum == scene_checksum:
+            raise self._refusal(scale)
+        context.note(
+            f"{self.name} has no weights for scale {scale} yet, so it is trained on {scene.name} first."
+        )
+        training = Context(requested_device=context.requested_device, show_progress=context.show_progress)
+        path = self.train([scene], scale, training)
+        # Done once for all pairs, so it is no part of this pair's time.
+        context.seconds["training"] = training.seconds["training"]
+        return path
+
+    def _fits(self, facts: dict[str, Any], scale: int, keys: Sequence[str]) -> bool:
+        same = all(facts.get("options", {}).get(key) == getattr(self.options, key) for key in keys)
+        return same and (facts.get("method"), facts.get("scale")) == (self.name, scale)
+
+    def _refusal(self, scale: int) -> UnsupportedPairError:
+        return UnsupportedPairError(
+            f"{self.name} would be tested on the scene that it is trained on. Train it on another:\n"
+            f"  {self._command(scale, 'NAME_OR_FOLDER')}"
+        )
+
+    def _command(self, scale: int, dataset: str) -> str:
+        words = ["fresco-bench", "train", self.name, "--dataset", dataset, "--scale", str(scale)]
+        changed = self.options.model_dump(
+            include={*self.network_options, *self.training_options}, exclude_defaults=True
+        )
+        for key, value in changed.items():
+            words += ["--set", f"{key}={json.dumps(value)}"]
+        return shlex.join(words)
+
+
+def _facts(path: Path) -> dict[str, Any] | None:
+    from fresco_bench import checkpoints
+
+    try:
+        return checkpoints.load(path, {})
+    except InputError:
+        return None
+
+
+def _has_seen(facts: dict[str, Any], scene_checksum: str | None) -> bool:
+    return any(scene["checksum"] == scene_checksum for scene in facts["data"])
