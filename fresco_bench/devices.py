@@ -1,6 +1,10 @@
 """Choosing a torch device and measuring what was used of it."""
 
+import platform
 import sys
+from contextlib import suppress
+from os import cpu_count
+from pathlib import Path
 
 from fresco_bench.errors import InputError, unknown
 
@@ -29,16 +33,35 @@ def synchronize(device: str) -> None:
     getattr(torch, device).synchronize()
 
 
+def hardware() -> str:
+    """The processor and its number of cores."""
+    name = platform.processor() or platform.machine()
+    with suppress(OSError, IndexError):
+        name = Path("/proc/cpuinfo").read_text().split("model name")[1].partition("\n")[0].strip("\t :")
+    return f"{name}, {cpu_count()} cores"
+
+
+def reset_peak_memory() -> None:
+    """Start measuring anew, where the system allows it."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+    if "torch" in sys.modules and sys.modules["torch"].cuda.is_initialized():
+        sys.modules["torch"].cuda.reset_peak_memory_stats()
+
+
 def peak_memory_mb(device: str) -> dict[str, float]:
     """The peak of this process, in the host's memory and, with CUDA, in the GPU's."""
     if sys.platform == "win32":
         import psutil
 
         host = psutil.Process().memory_info().peak_wset
+    elif sys.platform == "linux":
+        # Unlike getrusage, this is not inherited from the parent process, and can be reset.
+        host = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     else:
         import resource
 
-        host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peaks = {"host": host / 1e6}
     if device == "cuda":
         import torch

@@ -35,7 +35,10 @@ def execute(method: Method, pair: Pair, context: Context) -> Fusion:
         raise ContractError(f"{method.name} returned {type(fusion).__name__}, not a Fusion.")
     seconds = context.seconds
     # A reused stage took no time in this run, but counts.
-    seconds["total"] = max(seconds["total"], sum(seconds.get(task, 0) for task in TASKS))
+    # Training once for all pairs does not.
+    seconds["total"] = max(
+        seconds["total"] - seconds.get("training", 0), sum(seconds.get(task, 0) for task in TASKS)
+    )
     for task in context.tasks:
         seconds.setdefault(task, seconds["total"])
 

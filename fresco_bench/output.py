@@ -79,6 +79,13 @@ def staging_folder(parent: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace one file, or leave it as it was."""
+    with staging_folder(path.parent) as folder:
+        (folder / path.name).write_bytes(content)
+        (folder / path.name).replace(path)
+
+
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
     done = []
     try:

@@ -7,6 +7,7 @@ functions that need them.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -130,3 +131,7 @@ class Metric(Plugin, ABC):
     @abstractmethod
     def score(self, comparison: Comparison) -> float:
         """Return the score, or raise `UnavailableError` saying why there is none."""
+
+    def option_files(self) -> dict[str, Path]:
+        """The files it reads, by the option that names each. A sweep sends them to its workers."""
+        return {}

@@ -37,7 +37,7 @@ class TrainableMethod(Method, ABC):
     network_options: ClassVar[tuple[str, ...]] = ()
     """The options that shape the network. Weights fit only if these are equal."""
     training_options: ClassVar[tuple[str, ...]] = ("steps",)
-    """The options that steer training. Weights must match those of them that a run sets."""
+    """The options that steer training. Weights must match those that a run changes from both presets."""
 
     @abstractmethod
     def network(self, scale: int) -> "nn.Module":
@@ -63,11 +63,11 @@ class TrainableMethod(Method, ABC):
             "data": [{"name": s.name, "checksum": s.checksum, "synthetic": s.synthetic} for s in scenes],
         }
         name = f"{self.name}-x{scale}-{checkpoints.fingerprint(facts)}.safetensors"
+        path = cache_folder() / "weights" / name
         with torch.random.fork_rng(devices=[]), context.stage("training"):
             torch.manual_seed(context.seed)
             network = self.network(scale).to(context.device)
             self.fit(network, scenes, scale, cache_folder() / "checkpoints" / name, context)
-        path = cache_folder() / "weights" / name
         facts |= {
             "steps": self.options.steps,
             "seconds": context.seconds["training"],
@@ -101,16 +101,26 @@ class TrainableMethod(Method, ABC):
             if _has_seen(facts, scene_checksum):
                 raise self._refusal(scale)
             return Path(path)
-        wanted = [*self.network_options, *(set(self.training_options) & self.options.model_fields_set)]
+        chosen = self.options.model_dump(include=set(self.training_options), exclude_defaults=True)
+        wanted = [
+            *self.network_options,
+            *(key for key, value in chosen.items() if value != self.paper.get(key)),
+        ]
         cached = {path: _facts(path) for path in (cache_folder() / "weights").glob("*.safetensors")}
         fitting = {
             path: facts for path, facts in cached.items() if facts and self._fits(facts, scale, wanted)
         }
-        if unseen := [path for path, facts in fitting.items() if not _has_seen(facts, scene_checksum)]:
-            return max(unseen, key=lambda path: fitting[path]["finished"])
-        if fitting:
-            raise self._refusal(scale)
-        return self._train_on_default(scale, scene_checksum, context)
+        if not fitting:
+            return self._train_on_default(scale, scene_checksum, context)
+        newest_first = sorted(fitting, key=lambda path: -fitting[path]["finished"])
+        for path in newest_first:
+            if not _has_seen(fitting[path], scene_checksum):
+                if path != newest_first[0]:
+                    context.warn(
+                        f"The newest weights of {self.name} have seen this scene, so {path.name} is used."
+                    )
+                return path
+        raise self._refusal(scale)
 
     def _train_on_default(self, scale: int, scene_checksum: str | None, context: Context) -> Path:
         from fresco_bench.registry import registry

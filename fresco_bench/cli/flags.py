@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import json
+import shlex
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -38,6 +39,13 @@ ValueScale = Annotated[
 ValueOffset = Annotated[
     float | None, typer.Option(help="Added before the value scale, in place of the file's.")
 ]
+HideOffset = Annotated[
+    bool, typer.Option("--hide-offset", help="Withhold the sampling offset, as the paper does.")
+]
+Noise = Annotated[float | None, typer.Option("--noise", metavar="DB", help="Add noise at this SNR.")]
+MsiBands = Annotated[int | None, typer.Option("--msi-bands", help="The number of MSI bands; 15 by default.")]
+Metrics = Annotated[list[str] | None, typer.Option("--metric", help="Compute only this metric. Repeatable.")]
+NoTrack = Annotated[bool, typer.Option("--no-track", help="Record nothing in MLflow.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
 
@@ -58,6 +66,22 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             parsed[key] = text
     return parsed
+
+
+def command_line(context: typer.Context, **changes: Any) -> str:
+    """The command that is running, with some parameters changed, quoted for a shell."""
+    words, values = context.command_path.split(), context.params | changes
+    for parameter in sorted(context.command.params, key=lambda each: each.opts[0].startswith("-")):
+        value, flag = (
+            values.get(parameter.name or ""),
+            [word for word in parameter.opts[:1] if word.startswith("-")],
+        )
+        if value is True:
+            words += flag
+        elif value is not None and value != parameter.default:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                words += [*flag, str(item)]
+    return shlex.join(words)
 
 
 def load_plugins(files: list[Path] | None) -> None:

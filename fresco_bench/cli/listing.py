@@ -12,7 +12,9 @@ from fresco_bench.errors import unknown
 def command(
     kind: Annotated[
         str | None,
-        typer.Argument(help="methods, unmixers, translators, degradations, datasets, metrics or sensors."),
+        typer.Argument(
+            help="methods, unmixers, translators, degradations, datasets, metrics, sensors or suites."
+        ),
     ] = None,
     name: Annotated[str | None, typer.Argument(help="Show only this one, with its options.")] = None,
     options: Annotated[bool, typer.Option("--options", help="Show every option with its help.")] = False,
@@ -24,11 +26,15 @@ def command(
     from fresco_bench.registry import KINDS, registry
 
     flags.load_plugins(plugins)
-    if kind == "sensors":
-        _list_sensors(as_json)
+    if kind in _OTHER_KINDS:
+        entries = _OTHER_KINDS[kind]()
+        if as_json:
+            flags.print_json({kind: entries})
+        else:
+            tables.print_table(None, (kind.capitalize(), ""), [(e["name"], e["summary"]) for e in entries])
         return
     if kind is not None and kind not in KINDS:
-        raise unknown("kind", kind, [*KINDS, "sensors"])
+        raise unknown("kind", kind, [*KINDS, *_OTHER_KINDS])
     names = {each: list(registry().plugins[each]) for each in ([kind] if kind else KINDS)}
     if kind and name is not None:
         if name not in names[kind]:
@@ -37,7 +43,7 @@ def command(
     listing = {each: [entry(each, one) for one in found] for each, found in names.items()}
     if as_json:
         flags.print_json(listing)
-        return None
+        return
     for each, entries in listing.items():
         rows = [(item["name"], _status(item), item["summary"]) for item in entries]
         tables.print_table(None, (each.capitalize(), "", ""), rows)
@@ -45,14 +51,22 @@ def command(
             _print_options(item)
 
 
-def _list_sensors(as_json: bool) -> None:
+def _sensors() -> list[dict[str, Any]]:
     from fresco_bench.sensors import SENSORS
 
-    if as_json:
-        flags.print_json({"sensors": [{"name": name, "bands": s.bands} for name, s in SENSORS.items()]})
-    else:
-        rows = [(name, sensor.products[0], " ".join(sensor.bands)) for name, sensor in SENSORS.items()]
-        tables.print_table(None, ("Sensors", "Usual bands", "All bands"), rows)
+    return [
+        {"name": name, "summary": " ".join(each.bands), "bands_nm": each.bands}
+        for name, each in SENSORS.items()
+    ]
+
+
+def _suites() -> list[dict[str, Any]]:
+    from fresco_bench.bench.sweep.suite import load_suite, shipped
+
+    return [{"name": name, "summary": load_suite(name, {}).description} for name in shipped()]
+
+
+_OTHER_KINDS = {"sensors": _sensors, "suites": _suites}
 
 
 def _status(entry: dict[str, Any]) -> str:

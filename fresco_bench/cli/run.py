@@ -1,6 +1,5 @@
 """`fresco-bench run`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,13 +31,11 @@ def command(
         float | None, typer.Option(help="Shift the HSI's window from the MSI's by this share of its side.")
     ] = None,
     angle: Annotated[float | None, typer.Option(help="Turn the HSI's window clockwise, in degrees.")] = None,
-    msi_bands: Annotated[int | None, typer.Option(help="The number of MSI bands; 15 by default.")] = None,
+    msi_bands: flags.MsiBands = None,
     sensor: Annotated[str | None, typer.Option(help="Make the MSI with this sensor's bands.")] = None,
     spectral: Annotated[str | None, typer.Option(help="Make the MSI with this spectral degradation.")] = None,
-    noise: Annotated[float | None, typer.Option(metavar="DB", help="Add noise at this SNR.")] = None,
-    hide_offset: Annotated[
-        bool, typer.Option("--hide-offset", help="Withhold the sampling offset, as the paper does.")
-    ] = False,
+    noise: flags.Noise = None,
+    hide_offset: flags.HideOffset = False,
     estimate_response: Annotated[
         bool, typer.Option("--estimate-response", help="Give the method an estimated response.")
     ] = False,
@@ -49,7 +46,7 @@ def command(
     translator: flags.TranslatorName = None,
     preset: flags.Preset = None,
     device: flags.Device = None,
-    metric: Annotated[Settings, typer.Option(help="Compute only this metric. Repeatable.")] = None,
+    metric: flags.Metrics = None,
     settings: flags.Settings = None,
     set_dataset: Annotated[Settings, _settings("--set-dataset", "dataset")] = None,
     set_degradation: Annotated[Settings, _settings("--set-degradation", "degradation")] = None,
@@ -61,7 +58,7 @@ def command(
         Path | None, typer.Option(help="A folder for the SRIs too. Without it, pictures go under results/.")
     ] = None,
     overwrite: flags.Overwrite = False,
-    no_track: Annotated[bool, typer.Option("--no-track", help="Record nothing in MLflow.")] = False,
+    no_track: flags.NoTrack = False,
     as_json: flags.Json = False,
 ) -> None:
     """Benchmark one method on a pair cut from a scene."""
@@ -143,12 +140,4 @@ def _stand_in_hint(context: typer.Context, dataset: str | None) -> str:
     stand_in = missing and missing.stand_in
     if missing is None or stand_in is None or missing().is_ready():
         return ""
-    words, values = context.command_path.split(), context.params | {"dataset": stand_in}
-    for parameter in context.command.params:
-        value = values.get(parameter.name or "")
-        if value is True:
-            words.append(parameter.opts[0])
-        elif value is not None and value is not False:
-            for item in value if isinstance(value, list | tuple) else [value]:
-                words += [parameter.opts[0], str(item)]
-    return f"\nTo run on a synthetic scene instead:\n  {shlex.join(words)}"
+    return f"\nTo run on a synthetic scene instead:\n  {flags.command_line(context, dataset=stand_in)}"

@@ -15,7 +15,7 @@ def command(
         tuple[int, int, int] | None,
         typer.Option(metavar="R G B", help="Bands from 0 for LPIPS and FID. By default, by wavelength."),
     ] = None,
-    metric: Annotated[list[str] | None, typer.Option(help="Compute only this metric. Repeatable.")] = None,
+    metric: flags.Metrics = None,
     set_metric: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="Set an option of the metrics, as METRIC.OPTION. Repeatable."),

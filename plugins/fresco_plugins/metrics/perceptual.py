@@ -40,6 +40,12 @@ class NetworkMetric(Metric):
     def weights(self) -> Path:
         return self.weights_at_hand() or self.files[0].fetch()
 
+    def option_files(self) -> dict[str, Path]:
+        try:
+            return {"weights": self.weights()}
+        except UnavailableError:
+            return {}
+
 
 def _rgb(comparison: Comparison) -> np.ndarray:
     """Both images as `(2, 3, rows, columns)`."""

@@ -22,12 +22,14 @@ class GanOptions(Options):
     """The share of patches cut along the pixel grid. The rest are turned by any angle."""
     learning_rate: float = Field(1e-3, gt=0)
     """Adam's rate, which falls linearly to 0 over the second half."""
-    inverse_weight: float = Field(10, ge=0)
+    inverse_weight: float = Field(15, ge=0)
     """Weight of the loss that makes f and g undo each other. 0 switches it off."""
     scale_weight: float = Field(15, ge=0)
     """Weight of the loss that makes f and g keep a patch's mean. 0 switches it off."""
     averaging: float = Field(0.99, ge=0, lt=1)
     """Decay of the moving average of f's weights that inference uses. 0 takes the last weights."""
+    matched_detail: float = Field(0.5, ge=0)
+    """Give the invented detail the covariance between materials of the MSI's, at this strength. 0 leaves it."""
     stride: int = Field(4, ge=1)
     """The step of the sliding window at inference, in HSI pixels. At most a patch is used."""
 
@@ -42,5 +44,6 @@ PAPER: dict[str, Any] = {
     "inverse_weight": 10,
     "scale_weight": 7.5,
     "averaging": 0,
+    "matched_detail": 0,
     "stride": 1,
 }

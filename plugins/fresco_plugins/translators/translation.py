@@ -14,6 +14,7 @@ from fresco_bench.fusion import Unmixing
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
 from fresco_bench.result import versions
+from fresco_plugins.translators.detail import match_detail
 from fresco_plugins.translators.gan import Gan
 from fresco_plugins.translators.grid import PatchGrid
 from fresco_plugins.translators.inference import slide, window_starts
@@ -60,6 +61,8 @@ def translate(
         maps = slide(gans[material].averaged.eval(), coarse.maps[material], grid, options.stride)
         enlarged[..., material] = maps * unit[material] + level[material]
     _check_drift(enlarged, unmixing.hsi_abundances, pair, context)
+    if options.matched_detail:
+        enlarged = match_detail(enlarged, unmixing, pair, options.matched_detail)
     return np.maximum(enlarged, min(0, unmixing.hsi_abundances.min()), out=enlarged)
 
 
@@ -76,7 +79,7 @@ def _checkpoint(
     if context.checkpoints is None:
         return None
     data = (unmixing.hsi_abundances, unmixing.msi_abundances, pair.hsi_mask, pair.msi_mask)
-    training = options.model_dump_json(exclude={"stride"})
+    training = options.model_dump_json(exclude={"stride", "matched_detail"})
     settings = (pair.scale, pair.grid_offset, training, shared, context.seed, versions()["fresco-bench"])
     return context.checkpoints / f"translator-{checkpoints.fingerprint(*data, *settings)}.safetensors"
 
