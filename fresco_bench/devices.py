@@ -41,14 +41,6 @@ def hardware() -> str:
     return f"{name}, {cpu_count()} cores"
 
 
-def reset_peak_memory() -> None:
-    """Start measuring anew, where the system allows it."""
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")
-    if "torch" in sys.modules and sys.modules["torch"].cuda.is_initialized():
-        sys.modules["torch"].cuda.reset_peak_memory_stats()
-
-
 def peak_memory_mb(device: str) -> dict[str, float]:
     """The peak of this process, in the host's memory and, with CUDA, in the GPU's."""
     if sys.platform == "win32":
@@ -56,7 +48,7 @@ def peak_memory_mb(device: str) -> dict[str, float]:
 
         host = psutil.Process().memory_info().peak_wset
     elif sys.platform == "linux":
-        # Unlike getrusage, this is not inherited from the parent process, and can be reset.
+        # Unlike getrusage, this is not inherited from the parent process.
         host = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     else:
         import resource

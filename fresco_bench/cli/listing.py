@@ -61,9 +61,9 @@ def _sensors() -> list[dict[str, Any]]:
 
 
 def _suites() -> list[dict[str, Any]]:
-    from fresco_bench.bench.sweep.suite import load_suite, shipped
+    from fresco_bench.bench.sweep.suite import read_suite, shipped
 
-    return [{"name": name, "summary": load_suite(name, {}).description} for name in shipped()]
+    return [{"name": name, "summary": read_suite(name)["description"]} for name in shipped()]
 
 
 _OTHER_KINDS = {"sensors": _sensors, "suites": _suites}

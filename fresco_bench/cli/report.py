@@ -5,16 +5,15 @@ from typing import Annotated
 
 import typer
 
-from fresco_bench.cli import flags
-
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a sweep.")],
-    plugins: flags.Plugins = None,
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A sweep's folder, or one with its results.csv.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="Write the report here, not into DIR.")] = None,
 ) -> None:
-    """Write a sweep's report: an HTML page, and Markdown, CSV and LaTeX tables."""
-    from fresco_bench.bench.report.page import write_report
+    """Turn a sweep into one HTML page, and Markdown, CSV and LaTeX tables."""
+    from fresco_bench.bench.report.writing import write_report
 
-    flags.load_plugins(plugins)
-    for path in write_report(folder):
+    for path in write_report(folder, out):
         print(path)

@@ -1,1 +1,1 @@
-"""The report of a sweep: one HTML page, and tables for Markdown, CSV and LaTeX."""
+"""The report of a sweep: `summary` makes tables of its results, and `writing` puts them in four formats."""

@@ -1,96 +1,115 @@
-"""The tables as Markdown, LaTeX and CSV. Names stay text in each."""
+"""Tables as text: the cells that all formats show, and Markdown, LaTeX and CSV."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from math import floor, log10
 
-from fresco_bench.bench.report.summary import Cell, Table, higher_is_better
-from fresco_bench.bench.results_table import as_csv
+from fresco_bench.bench.report.summary import MEMORY, Line, Table
+from fresco_bench.bench.results import csv_text
 
-QUOTED_NOTE = "Figures in brackets are quoted from the paper, not measured here."
+LEGEND = (
+    "Cells give the mean ± the sample standard deviation over the seeds that finished. "
+    "The best mean is bold, for each offset and response apart."
+)
 _LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # After \\ they would be read as its arguments.
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "±": r"$\pm$", "°": r"$^\circ$"},
+    **{"↑": r"$\uparrow$", "↓": r"$\downarrow$"},
 }
-_LATEX |= {
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "°": r"\textdegree{}",
-    "±": r"$\pm$",
-    "[": "{[}",
-    "]": "{]}",
-}
-_LATEX |= {"↑": r"$\uparrow$", "↓": r"$\downarrow$", **{sign: f"\\{sign}" for sign in "&%$#_{}"}}
 
 
-def heading(column: str) -> str:
-    return column + {True: " ↑", False: " ↓", None: ""}[higher_is_better(column)]
+def heading(table: Table, column: str) -> str:
+    return column + {True: " ↑", False: " ↓", None: ""}[table.metrics.get(column)]
 
 
-def figure(cell: Cell) -> str:
-    spread = "" if cell.spread is None else f" ± {cell.spread:.{cell.digits}f}"
-    return f"{cell.mean:.{cell.digits}f}{spread}"
+def cell_parts(table: Table, line: Line, column: str) -> tuple[str, str]:
+    """The mean, and what follows it. Numbers in a column have the same decimals."""
+    cell = line.cells.get(column)
+    if cell is None:
+        return "absent" if any(column in row.absent for row in line.rows) else "-", ""
+    if line.quoted:
+        return f"{cell.mean:g}", ""
+    if column == MEMORY:
+        return f"{cell.mean:.0f}", ""
+    smallest = min(abs(other.cells[column].mean) for other in table.measured if column in other.cells)
+    digits = 3 if column in table.metrics else 1
+    decimals = min(4, max(2, digits - 1 - floor(log10(smallest or 1))))
+    spread = "" if cell.spread is None else f" ± {cell.spread:.{decimals}f}"
+    fewer = f" (n={cell.count})" if cell.count < sum(row.status == "ok" for row in line.rows) else ""
+    return f"{cell.mean:.{decimals}f}", spread + fewer
 
 
-def markdown(tables: list[Table]) -> str:
-    def escape(text: str) -> str:
-        return re.sub(r"([\\`*\[\]<>|&#~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split()))
+def _grid(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    grid = [[escape(text) for text in ("method", "runs", *(heading(table, name) for name in table.columns))]]
+    for line in table.lines:
+        texts = [escape(line.label), line.runs]
+        for column in table.columns:
+            mean, rest = cell_parts(table, line, column)
+            best = column in line.cells and line.cells[column].best
+            texts.append((bold % mean if best else mean) + escape(rest))
+        grid.append(texts)
+    return grid
 
-    parts = []
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", re.sub(r"\s", " ", text))
+
+
+def markdown(title: str, tables: list[Table], facts: dict[str, list[str]]) -> str:
+    parts = [f"# {_markdown_text(title)}", LEGEND]
     for table in tables:
-        header, *body = (f"| {' | '.join(row)} |" for row in _grid(table, escape, "**{}**"))
-        rule = "|---|" + "--:|" * len(table.columns) + "---|"
+        header, *body = _grid(table, _markdown_text, "**%s**")
+        rule = [":--", ":--", *["--:"] * len(table.columns)]
         parts += [
-            f"## {escape(table.title)}",
-            "\n".join([header, rule, *body]),
-            *[QUOTED_NOTE] * table.has_quotes,
+            f"## {_markdown_text(table.title)}",
+            "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *body)),
+            "\n".join(f"- {_markdown_text(note)}" for note in table.notes),
         ]
-    return "\n\n".join(parts) + "\n"
+    parts.append("## How it was made")
+    for name, texts in facts.items():
+        parts += [f"{name}:", "\n".join("    " + re.sub(r"\s", " ", text) for text in texts)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _latex_text(text: str) -> str:
+    r"""
+    >>> print(_latex_text("50%_a & b"))
+    50\%\_a \& b
+    """
+    return "".join(_LATEX.get(character, character) for character in re.sub(r"\s", " ", text))
 
 
 def latex(tables: list[Table]) -> str:
-    def escape(text: str) -> str:
-        return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
-
-    lines = [r"% Needs \usepackage{booktabs}."]
+    parts = [r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
     for table in tables:
-        header, *body = (f"{{}}{' & '.join(row)} \\\\" for row in _grid(table, escape, r"\textbf{{{}}}"))
-        caption = escape(f"{table.title}. {QUOTED_NOTE * table.has_quotes}")
-        lines += [r"\begin{table*}", r"\centering\small", rf"\caption{{{caption}}}"]
-        lines += [
-            rf"\begin{{tabular}}{{l{'r' * len(table.columns)}l}}",
-            r"\toprule",
-            header,
-            r"\midrule",
-            *body,
+        header, *body = (" & ".join(cells) + r" \\" for cells in _grid(table, _latex_text, r"\textbf{%s}"))
+        lines = [
+            r"\begin{table*}",
+            r"\centering",
+            rf"\caption{{{_latex_text(f'{table.title}. {LEGEND}')}}}",
+            r"\resizebox{\linewidth}{!}{%",
+            rf"\begin{{tabular}}{{ll{'r' * len(table.columns)}}}",
+            *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
+            r"\end{tabular}}",
+            *(rf"\par{{\footnotesize {_latex_text(note)}}}" for note in table.notes),
+            r"\end{table*}",
         ]
-        lines += [r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""]
-    return "\n".join(lines)
+        parts.append("\n".join(lines))
+    return "\n\n".join(parts) + "\n"
 
 
-def long_csv(tables: list[Table]) -> str:
-    """A row for each method and metric."""
-    keys = ("dataset", "synthetic", "degradation", "protocol", "shift", "angle", "task", "method", "variant")
-    rows: list[list[object]] = [[*keys, "runs", "metric", "mean", "spread", "best", "quoted_from_paper"]]
-    for line in (line for table in tables for line in table.lines):
-        start = [*(line.rows[0][key] for key in keys), line.runs]
-        scores = [[name, cell.mean, cell.spread, cell.best, cell.quoted] for name, cell in line.cells.items()]
-        rows += [start + score for score in scores or [[None] * 5]]
-    return as_csv(rows)
-
-
-def _grid(table: Table, escape: Callable[[str], str], bold: str) -> Iterator[list[str]]:
-    def shown(cell: Cell | None) -> str:
-        if cell is None:
-            return "n/a"
-        text = bold.format(escape(figure(cell))) if cell.best else escape(figure(cell))
-        return text if cell.quoted is None else f"{text} {escape(f'[{cell.quoted:g}]')}"
-
-    yield ["method", *(escape(heading(column)) for column in table.columns), "runs"]
-    for line in table.lines:
-        yield [
-            escape(line.label),
-            *(shown(line.cells.get(column)) for column in table.columns),
-            escape(line.runs),
-        ]
+def summary_csv(tables: list[Table]) -> str:
+    """A row per table, method and measure. A method without scores has one row, which says why."""
+    lines: list[list[object]] = [
+        ["task", "scene", "shift", "angle", "method", "runs", "measure", "mean", "std", "count", "best"]
+    ]
+    for table in tables:
+        for line in table.lines:
+            start = [table.task, table.scene, *(table.pose or (None, None)), line.label, line.runs]
+            lines += [
+                [*start, name, cell.mean, cell.spread, cell.count or None, cell.best]
+                for name, cell in line.cells.items()
+            ] or [[*start, *[None] * 5]]
+    return csv_text(lines)

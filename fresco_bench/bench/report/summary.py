@@ -1,138 +1,193 @@
-"""From rows to tables: mean and spread over seeds, the best of each column, and the paper's figures."""
+"""A sweep's rows as tables: mean and spread over seeds, the best marked, and published figures beside."""
 
+import statistics
 import tomllib
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
-from statistics import fmean, stdev
+from typing import Any, TypeVar
 
-from fresco_bench.bench.results_table import Row, metric_names
+from fresco_bench.bench.results import Row
+from fresco_bench.fusion import TASKS
 from fresco_bench.plugin import Metric
 from fresco_bench.registry import registry
 
-PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
-CONDITION = ("dataset", "degradation", "protocol", "shift", "angle", "task")
-"""Runs are compared only if these are equal."""
+T = TypeVar("T")
+
+SECONDS, MEMORY = "time (s)", "memory (MB)"
+COSTS = {SECONDS: "seconds", MEMORY: "peak_memory_mb"}
 
 
 @dataclass
 class Cell:
     mean: float
     spread: float | None
-    """The sample standard deviation, if there are several seeds."""
+    """The sample standard deviation; None for a single value."""
+    count: int
     best: bool = False
-    quoted: float | None = None
+
+
+@dataclass
+class Line:
+    """A method under one condition, over its seeds."""
+
+    label: str
+    cells: dict[str, Cell]
+    rows: list[Row] = field(default_factory=list)
+    """Empty if the figures are quoted."""
 
     @property
-    def digits(self) -> int:
-        return 3 if abs(self.mean) < 1.5 else 2
-
-
-@dataclass(frozen=True)
-class Line:
-    label: str
-    rows: list[Row]
-    cells: dict[str, Cell]
+    def quoted(self) -> bool:
+        return not self.rows
 
     @property
     def runs(self) -> str:
-        return ", ".join(
-            f"{count} {status}" for status, count in Counter(row["status"] for row in self.rows).items()
-        )
+        counts = Counter(row.status for row in self.rows)
+        return ", ".join(f"{count} {status}" for status, count in counts.items()) or "quoted"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
-    condition: Row
-    """Any of its rows."""
-    columns: list[str]
+    """The methods that did one task on one pair."""
+
+    task: str
+    scene: str
+    """The dataset, the degradation and the protocol, in words."""
+    pose: tuple[float, float] | None
     lines: list[Line]
-
-    @property
-    def scene(self) -> str:
-        return self.condition["dataset"] + " (synthetic)" * (self.condition["synthetic"].lower() == "true")
-
-    @property
-    def series(self) -> str:
-        """The title without the pose."""
-        offsets = {row["offset_given"].lower() for line in self.lines for row in line.rows} - {""}
-        offset = {"true": "offset given", "false": "offset hidden"}.get("".join(offsets))
-        protocol = [
-            part
-            for part in self.condition["protocol"].split(", ")
-            if part != "hide_offset=true" or not offset
-        ]
-        facts = ", ".join(filter(None, [self.condition["degradation"], offset, *protocol]))
-        return f"{self.condition['task'].upper()} on {self.scene}: {facts}"
-
-    @property
-    def pose(self) -> str:
-        shift, angle = self.condition["shift"], self.condition["angle"]
-        return "" if shift is None else f"shift {shift:g}, {angle or 0:g}°"
+    metrics: dict[str, bool | None]
+    """Whether higher is better, where that is known."""
+    notes: list[str]
 
     @property
     def title(self) -> str:
-        return f"{self.series}, {self.pose}" if self.pose else self.series
+        pose = f", shift {self.pose[0]:g}, angle {self.pose[1]:g}°" if self.pose else ""
+        return f"{self.task.upper()} on {self.scene}{pose}"
 
     @property
-    def has_quotes(self) -> bool:
-        return any(cell.quoted is not None for line in self.lines for cell in line.cells.values())
+    def columns(self) -> list[str]:
+        return [*self.metrics, *COSTS]
+
+    @property
+    def measured(self) -> list[Line]:
+        return [line for line in self.lines if line.cells and not line.quoted]
 
 
-def label(row: Row) -> str:
-    return f"{row['method']} ({row['variant']})" if row["variant"] else row["method"]
-
-
-def higher_is_better(column: str) -> bool | None:
-    """None for a column that no installed metric owns."""
-    name = column.removesuffix("_inside").removesuffix("_outside")
-    return getattr(registry().of(Metric).get(name), "higher_is_better", None)
+def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
+    """In the order of first appearance."""
+    groups: dict[Hashable, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
 
 
 def summarise(rows: list[Row]) -> list[Table]:
-    tables = []
-    for group in _grouped(rows, CONDITION):
-        lines = [_line(runs) for runs in _grouped(group, ("method", "variant"))]
-        columns = [
-            name for name in (*metric_names(group), "seconds") if any(name in line.cells for line in lines)
-        ]
-        for column in columns:
-            cells = [line.cells[column] for line in lines if column in line.cells]
-            if len(cells) > 1 and (upward := higher_is_better(column)) is not None:
-                best = (max if upward else min)(round(cell.mean, cell.digits) for cell in cells)
-                for cell in cells:
-                    cell.best = round(cell.mean, cell.digits) == best
-        tables.append(Table(group[0], columns, lines))
-    first_seen = list(dict.fromkeys(row["dataset"] for row in rows))
-    return sorted(
-        tables, key=lambda t: (first_seen.index(t.condition["dataset"]), t.condition["task"] != "msr")
-    )
-
-
-def _line(rows: list[Row]) -> Line:
-    cells = {}
-    for name in (*metric_names(rows), "seconds"):
-        if values := [row[name] for row in rows if row["status"] == "ok" and row[name] is not None]:
-            cells[name] = Cell(
-                fmean(values), stdev(values) if len(values) > 1 else None, quoted=_quoted(rows[0], name)
-            )
-    return Line(label(rows[0]), rows, cells)
-
-
-def _quoted(row: Row, metric: str) -> float | None:
-    """The paper's figure, if scene, windows and protocol are the paper's."""
-    methods = PUBLISHED["methods"].get(row["task"], [])
-    if row["protocol"] != PUBLISHED["protocol"] or row["shift"] is not None or row["method"] not in methods:
-        return None
-    if row["variant"] not in ("", "preset=paper", "preset=fast"):
-        return None
-    figures = PUBLISHED["figures"].get(row["dataset"], {}).get(row["degradation"], {}).get(row["task"], {})
-    return figures[metric][methods.index(row["method"])] if metric in figures else None
-
-
-def _grouped(rows: Iterable[Row], keys: tuple[str, ...]) -> list[list[Row]]:
-    groups: dict[tuple[object, ...], list[Row]] = {}
+    """A table for each task and pair. Scores of different pairs never share one."""
+    directions = {name: metric.higher_is_better for name, metric in registry().of(Metric).items()}
     for row in rows:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
-    return list(groups.values())
+        directions |= row.higher_is_better
+    copies = Counter(name for name, _ in {(row.dataset, row.data_checksum) for row in rows})
+    groups = grouped(
+        sorted(rows, key=lambda row: TASKS.index(row.task)),
+        lambda row: (
+            row.task,
+            row.dataset,
+            row.data_checksum,
+            row.degradation,
+            row.protocol,
+            row.shift,
+            row.angle,
+        ),
+    )
+    return [_table(group, directions, ambiguous=copies[group[0].dataset] > 1) for group in groups]
+
+
+def _table(rows: list[Row], directions: dict[str, bool], *, ambiguous: bool) -> Table:
+    first = rows[0]
+    names = dict.fromkeys(
+        [*(n for row in rows for n in row.scores), *(n for row in rows for n in row.absent)]
+    )
+    # A score inside or outside the overlap has the direction of its metric.
+    metrics = {name: directions.get(name, directions.get(name.rpartition("_")[0])) for name in names}
+    varying = [key for key in ("offset", "response") if len({getattr(row, key) for row in rows}) > 1]
+    lines = []
+    for alike in grouped(rows, lambda row: (row.offset, row.response)):
+        condition = _condition(alike[0], varying)
+        ours = [_line(seeds, metrics, condition) for seeds in grouped(alike, lambda r: (r.method, r.variant))]
+        _mark_best(ours, metrics)
+        lines += [*ours, *_quoted(alike, metrics, condition)]
+
+    dataset = first.dataset + f" #{first.data_checksum[:6]}" * ambiguous + " (synthetic)" * first.synthetic
+    constant = _condition(first, [key for key in ("offset", "response") if key not in varying])
+    scene = ", ".join(filter(None, [dataset, first.degradation, first.protocol, *constant]))
+    pose = None if first.shift is None else (first.shift, first.angle or 0)
+    return Table(first.task, scene, pose, lines, metrics, _notes(lines))
+
+
+def _condition(row: Row, keys: list[str]) -> list[str]:
+    return [f"{key} {getattr(row, key)}" for key in keys if getattr(row, key)]
+
+
+def _label(method: str, *details: str) -> str:
+    return f"{method} ({', '.join(filter(None, details))})" if any(details) else method
+
+
+def _line(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> Line:
+    # A seed counts once, though its task may have been run both alone and with the other.
+    by_seed = {row.seed: row for row in sorted(rows, key=lambda row: row.status == "ok")}
+    rows = [by_seed[seed] for seed in sorted(by_seed)]
+    done = [row for row in rows if row.status == "ok"]
+    columns = {name: [row.scores.get(name) for row in done] for name in metrics}
+    columns |= {name: [getattr(row, key) for row in done] for name, key in COSTS.items()}
+    cells = {}
+    for name, column in columns.items():
+        if values := [value for value in column if value is not None]:
+            spread = statistics.stdev(values) if len(values) > 1 else None
+            cells[name] = Cell(statistics.fmean(values), spread, len(values))
+    return Line(_label(rows[0].method, rows[0].variant, *condition), cells, rows)
+
+
+def _mark_best(lines: list[Line], metrics: dict[str, bool | None]) -> None:
+    for name, higher in metrics.items():
+        cells = [line.cells[name] for line in lines if name in line.cells]
+        if higher is not None and len(cells) > 1:
+            best = (max if higher else min)(cell.mean for cell in cells)
+            for cell in cells:
+                cell.best = cell.mean == best
+
+
+@cache
+def _published() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("quoted.toml").read_text(encoding="utf-8"))
+
+
+def _quoted(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> list[Line]:
+    """The published figures of these rows' methods, if the scene and the protocol are the publication's."""
+    published, ours, lines = _published(), rows[0], []
+    if ours.protocol or ours.shift is not None or ours.synthetic:
+        return []
+    for table in published["table"]:
+        if all(getattr(ours, key) == value for key, value in table["where"].items()):
+            for name, values in table["figures"].items():
+                method, _, variant = name.partition(" ")
+                if any(row.method == method and variant in ("", *row.variant.split(", ")) for row in rows):
+                    figures = dict(zip(published["metrics"], values, strict=True))
+                    cells = {key: Cell(figures[key], None, 0) for key in metrics if key in figures}
+                    lines.append(Line(_label(method, variant, *condition), cells))
+    return lines
+
+
+def _notes(lines: list[Line]) -> list[str]:
+    notes = []
+    for line in lines:
+        for alike in grouped(line.rows, lambda row: (row.status, row.reason)):
+            if alike[0].status != "ok":
+                seeds = ", ".join(str(row.seed) for row in alike)
+                notes.append(f"{line.label}, seed {seeds}: {alike[0].status}. {alike[0].reason}")
+        notes += [f"{line.label} was trained on {row.trained_on}." for row in line.rows if row.trained_on]
+    notes += [f"No {name}: {why}" for line in lines for row in line.rows for name, why in row.absent.items()]
+    if any(line.quoted for line in lines):
+        notes.append(_published()["note"])
+    return list(dict.fromkeys(" ".join(note.split()) for note in notes))

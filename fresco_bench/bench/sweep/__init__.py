@@ -1,1 +1,4 @@
-"""Many runs: planned from a suite, done here or on a cluster, and recorded one by one so that they resume."""
+"""Many runs from one command: `suite` expands them, `plan` keys them, `dispatch` runs them, `store` keeps them.
+
+Nothing is imported here, because `supervisor` has to start small.
+"""

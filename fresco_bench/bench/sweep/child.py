@@ -1,83 +1,108 @@
-"""The process in which runs are done, so that a crash or a time-out costs one run and no more.
+"""The process that does one run of a sweep. Usage: FOLDER."""
 
-It reads pickled requests from its parent on standard input, and ends when that closes.
-"""
-
-import os
 import pickle
-import queue
-import signal
 import sys
-import threading
 import traceback
+from collections import UserDict
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from fresco_bench import devices
-from fresco_bench.bench.report.excerpts import excerpts
-from fresco_bench.bench.simulate import Case
-from fresco_bench.bench.sweep.outcome import Order, Outcome
-from fresco_bench.bench.trial import perform
-from fresco_bench.context import Context, logger
-from fresco_bench.errors import DivergedError, FrescoError, UnavailableError, UnsupportedPairError
+from fresco_bench.bench.report.samples import take_samples
+from fresco_bench.bench.sweep.attempt import MEMO, ORDER, OUTCOME
+from fresco_bench.bench.sweep.code_version import code_version
+from fresco_bench.bench.sweep.job import Memo, Order, Outcome
+from fresco_bench.bench.trial import Trial, perform
+from fresco_bench.context import Context
+from fresco_bench.devices import peak_memory_mb
+from fresco_bench.errors import FrescoError
+from fresco_bench.options import flatten
 from fresco_bench.paths import cache_folder
 from fresco_bench.registry import registry
-from fresco_bench.scene import Scene
 
 
-def attempt(order: Order, scene: Scene | Case, folder: Path, memo: dict[str, Any]) -> Outcome:
-    settings = order.spec.model_dump()
-    for setting, name in order.files.items():
-        table, _, key = setting.partition(".")
-        settings[table][key] = folder / name
+class _SharedMemo(UserDict[str, Any]):
+    """Hands each stage on as soon as it is computed, so that it outlives a crash in a later one."""
+
+    def __init__(self, inherited: Memo, file: Path) -> None:
+        super().__init__()
+        self._inherited, self._file = inherited, file
+        self._computed: Memo = {}
+        self.peak_mb = 0.0
+        """The host memory that the reused stages took, in the runs that computed them."""
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.data or key in self._inherited
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self.data:
+            self.data[key], peak_mb = pickle.loads(self._inherited[key])
+            self.peak_mb = max(self.peak_mb, peak_mb)
+        elif key not in self._inherited and key not in self._computed:
+            # On first reading, because `Context.reuse` stores a stage before it has stopped its clock.
+            with suppress(pickle.PicklingError, AttributeError, TypeError):  # Then each run computes its own.
+                self._computed[key] = pickle.dumps((self.data[key], peak_memory_mb("cpu")["host"]))
+                _hand_over(self._file, self._computed)
+        return self.data[key]
+
+
+def _hand_over(file: Path, value: object) -> None:
+    partial = file.with_suffix(".partial")
+    partial.write_bytes(pickle.dumps(value))
+    partial.replace(file)
+
+
+def _run(order: Order, supplies: dict[str, Path], folder: Path) -> Outcome:
+    job = order.job
+    for name in job.plugins:
+        registry().add_file(supplies[name])
+    with_files = {
+        setting: flatten(getattr(job.spec, setting)) | {key: supplies[name] for key, name in files.items()}
+        for setting, files in (("options", job.method_files), ("metric_options", job.metric_files))
+    }
+    spec = job.spec.model_copy(update=with_files)
+    if order.check_code and code_version(spec) != job.columns["code_version"]:
+        raise FrescoError("The worker has other code than the parent. Install the same versions on both.")
+
+    memo = _SharedMemo(order.memo, folder / MEMO)
+    checkpoints = cache_folder() / "checkpoints"
+    context = Context(requested_device=order.resources.device, checkpoints=checkpoints, memo=memo)
+    trial = perform(spec, pickle.loads(supplies[job.scene].read_bytes()), context)
+    peaks = trial.record["peak_memory_mb"]
+    peaks["host"] = max(peaks["host"], memo.peak_mb)
+    outcome = Outcome("ok", record=trial.record, curves=trial.curves)
+    if context.device_used == "cuda":
+        import torch
+
+        outcome.hardware = torch.cuda.get_device_name()
+    if job.illustrated:
+        try:
+            _illustrate(outcome, trial, folder if order.with_figures else None)
+        except Exception as error:  # A picture must not cost the scores.
+            outcome.record["warnings"].append(f"No pictures: {type(error).__name__}: {error}")
+    return outcome
+
+
+def _illustrate(outcome: Outcome, trial: Trial, figure_folder: Path | None) -> None:
+    outcome.samples = take_samples(trial)
+    if figure_folder:
+        from fresco_bench.bench.figures import save_figures
+
+        outcome.figures = {path.name: path.read_bytes() for path in save_figures(trial, figure_folder)}
+
+
+def main(folder: Path) -> None:
+    with suppress(OSError):  # When memory runs out, Linux then ends this run rather than the sweep.
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    order, supplies = pickle.loads((folder / ORDER).read_bytes())
     try:
-        for name in order.plugins:
-            registry().add_file(folder / name)
-        devices.reset_peak_memory()
-        context = Context(
-            requested_device=order.device, checkpoints=cache_folder() / "checkpoints", memo=memo
-        )
-        trial = perform(order.spec.parse(settings), scene, context)
-        return Outcome(
-            "ok", "", trial.record | {"hardware": devices.hardware()}, trial.curves, excerpts(trial)
-        )
-    except (UnsupportedPairError, UnavailableError) as error:
-        return Outcome("skipped", str(error))
-    except DivergedError as error:
-        return Outcome("diverged", str(error))
-    except FrescoError as error:
-        return Outcome("failed", str(error))
-    except MemoryError as error:
-        return Outcome("failed", f"It ran out of memory. {error}".strip())
+        outcome = _run(order, supplies, folder)
     except Exception as error:
-        return Outcome("failed", f"{type(error).__name__}: {error}", {"traceback": traceback.format_exc()})
-
-
-def _listen(stream: IO[bytes], requests: queue.SimpleQueue[Any]) -> None:
-    try:
-        while True:
-            requests.put(pickle.load(stream))
-    finally:
-        os._exit(0)  # The parent has gone, perhaps killed, and nobody wants the run in hand.
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    logger.disabled = True  # Notes and warnings come back in the record.
-    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What a plugin prints must not reach the pipe.
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
-    registry()
-    memos: dict[str, dict[str, Any]] = {}
-    reply: Outcome | None = None
-    while True:
-        pickle.dump(reply, replies)
-        replies.flush()
-        order, scene = requests.get()
-        memos = {order.group: memos.get(order.group, {})}
-        reply = attempt(order, scene, Path(sys.argv[1]), memos[order.group])
+        if not isinstance(error, FrescoError):
+            traceback.print_exc()
+        outcome = Outcome.of(error)
+    _hand_over(folder / OUTCOME, outcome)
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

@@ -1,120 +1,155 @@
-"""Turning runs into jobs that carry all they need, and keys that say whether they are done."""
+"""Turning specs into keyed jobs. Scenes and weights are gathered here, in the parent, once."""
 
+import hashlib
 import json
-import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from hashlib import sha256
+import os
+import pickle
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from fresco_bench.bench.simulate import Case, degradations
 from fresco_bench.bench.sources import load_scene
-from fresco_bench.bench.sweep.suite import Run
+from fresco_bench.bench.spec import RunSpec
+from fresco_bench.bench.sweep.code_version import code_version
+from fresco_bench.bench.sweep.job import Job, Outcome
+from fresco_bench.bench.sweep.labels import METHOD_SETTINGS, identity
 from fresco_bench.bench.trial import prepare
 from fresco_bench.context import Context
-from fresco_bench.errors import InputError
-from fresco_bench.fusion import Task
-from fresco_bench.plugin import Method
-from fresco_bench.result import versions
+from fresco_bench.errors import UnavailableError
+from fresco_bench.options import flatten
+from fresco_bench.plugin import Method, Metric, Plugin
+from fresco_bench.result import plain
 from fresco_bench.scene import Scene
 from fresco_bench.trainable import TrainableMethod
 from fresco_bench.two_stage import TwoStageMethod
 
-_FRAMEWORK = Path(__file__).parents[2]
-_NUMERICS = (
-    "*.py",
-    "ops/**/*.py",
-    "bench/simulate.py",
-    "bench/windows.py",
-    "bench/scoring.py",
-    "bench/trial.py",
-)
-
 
 @dataclass
-class Job:
-    run: Run
-    scene: Scene | Case
-    tasks: tuple[Task, ...]
-    slot: str
-    """Names the run by its resolved options. A folder holds one result for each."""
-    key: str = ""
-    """Also covers the data, the weights and the code. A result with another key is stale."""
-    group: str = ""
-    """Jobs of one group share an unmixing."""
-    files: dict[str, Path] = field(default_factory=dict)
-    """By the dotted setting that names each, such as `options.weights`."""
-    skip_reason: str | None = None
+class Plan:
+    """The jobs of one command."""
+
+    jobs: list[Job] = field(default_factory=list)
+    supplies: dict[str, Path] = field(default_factory=dict)
+    """The files that jobs need, under `DIGEST/NAME`."""
+    settled: dict[str, Outcome] = field(default_factory=dict)
+    """By key, the jobs that are known beforehand not to run, such as for want of weights."""
 
 
-def plan(runs: Sequence[Run], threads: int, context: Context) -> list[Job]:
-    """Check every name and option, then load the scenes and find or train the weights."""
-    prepared = [prepare(run.spec.model_copy(update={"task": "both"})) for run in runs]
-    scenes: dict[str, Scene | Case] = {}
-    metric_files: dict[str, dict[str, Path]] = {}
-    jobs = {}
-    for run, (method, done, metrics) in zip(runs, prepared, strict=True):
-        spec = run.spec
-        source = _digest(spec.dataset, spec.dataset_options)
-        scene = scenes[source] = scenes.get(source) or load_scene(spec)
-        protocol = spec.model_dump(
-            exclude={"method", "unmixer", "translator", "preset", "options", "task", "metrics"}
-        )
-        parts = [method.unmixer, method.translator] if isinstance(method, TwoStageMethod) else []
-        tasks = tuple(task for task in done if spec.task in (task, "both"))
-        identity = method.name, [part.name for part in parts], method.options.model_dump(), protocol, tasks
-        job = Job(run, scene, tasks or done, _digest(*identity))
-        job.group = _digest(protocol, method.unmixing_key) if isinstance(method, TwoStageMethod) else job.slot
-        for metric in metrics:
-            setup = _digest(metric.name, metric.options.model_dump())
-            if setup not in metric_files:
-                metric_files[setup] = metric.option_files()
-            job.files |= {
-                f"metric_options.{metric.name}.{key}": path for key, path in metric_files[setup].items()
-            }
-        if tasks:
-            _add_weights(job, method, context)
-        else:
-            job.skip_reason = f"{method.name} does not do {spec.task}."
-        code = code_version([type(method), *parts, *map(type, (*degradations(spec), *metrics))])
-        files = sorted(map(file_digest, job.files.values()))
-        job.key = _digest(job.slot, scene.checksum, [m.name for m in metrics], files, code, threads)
-        jobs.setdefault(job.slot, job)
-    return list(jobs.values())
+def make_plan(
+    specs: list[RunSpec], plugins: list[Path], scratch: Path, device: str, context: Context
+) -> Plan:
+    """A job for each distinct run. A method that needs weights is trained now; `scratch` takes the scenes."""
+    planner = _Planner(plugins, scratch, device, context)
+    # All scenes first, so that a missing one is refused before any training.
+    scenes = [planner.scene(spec) for spec in specs]
+    first_seed = min(spec.seed for spec in specs)
+    jobs: dict[str, Job] = {}
+    for spec, (scene, file) in zip(specs, scenes, strict=True):
+        job = planner.job(spec, scene, file, illustrated=spec.seed == first_seed)
+        jobs.setdefault(job.key, job)
+    planner.plan.jobs = list(jobs.values())
+    return planner.plan
 
 
-def code_version(plugins: Iterable[type]) -> str:
-    """A digest of the libraries' versions, the framework's numerics, and the packages that hold these plugins."""
-    files = {path for pattern in _NUMERICS for path in _FRAMEWORK.glob(pattern)}
-    for plugin in plugins:
-        names = plugin.__module__.split(".")
-        for depth in range(1, len(names) + 1):
-            if file := getattr(sys.modules.get(".".join(names[:depth])), "__file__", None):
-                path = Path(file)
-                files |= set(path.parent.glob("*.py")) if path.name == "__init__.py" else {path}
-    return _digest(versions(), sorted(map(file_digest, files)))
+def digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(values), sort_keys=True, default=repr).encode()).hexdigest()[:16]
 
 
-def file_digest(path: Path) -> str:
-    status = path.stat()
-    return _content_digest(path, status.st_mtime_ns, status.st_size)
+class _Planner:
+    def __init__(self, plugins: list[Path], scratch: Path, device: str, context: Context) -> None:
+        self.plan, self._scratch, self._device, self._context = Plan(), scratch, device, context
+        self._scenes: dict[str, tuple[Scene | Case, str]] = {}
+        self._names: dict[Path, str] = {}
+        self._metric_files: dict[str, dict[str, str]] = {}
+        self._plugins = tuple(self._supply(path) for path in plugins)
 
+    def scene(self, spec: RunSpec) -> tuple[Scene | Case, str]:
+        source = digest(spec.dataset, spec.dataset_options)
+        if source not in self._scenes:
+            try:
+                scene = load_scene(spec)
+            except UnavailableError as error:
+                raise UnavailableError(f"{error}\nOr give --dataset to sweep another scene.") from None
+            file = self._scratch / f"{source}.pickle"
+            file.write_bytes(pickle.dumps(scene))
+            self._scenes[source] = scene, self._supply(file)
+        return self._scenes[source]
 
-@cache
-def _content_digest(path: Path, *_: int) -> str:
-    return sha256(path.read_bytes()).hexdigest()[:16]
-
-
-def _add_weights(job: Job, method: Method, context: Context) -> None:
-    if isinstance(method, TrainableMethod):
-        scale = round(job.scene.pair.scale) if isinstance(job.scene, Case) else job.run.spec.scale
+    def job(self, spec: RunSpec, scene: Scene | Case, file: str, *, illustrated: bool) -> Job:
+        method, tasks, metrics = prepare(spec)
+        obstacle = None
         try:
-            job.files["options.weights"] = method.weights_file(scale, job.scene.checksum, context)
-        except InputError as error:
-            job.skip_reason = str(error)
+            method_files = self._files(method) | self._weights(method, spec, scene)
+        except Exception as error:  # It concerns this method alone.
+            method_files, obstacle = {}, Outcome.of(error)
+        metric_files = {
+            key: name for metric in metrics for key, name in self._files_of_metric(metric).items()
+        }
+        metric_options = flatten({metric.name: metric.options.model_dump() for metric in metrics})
+
+        pair, code = _pair_digest(spec, scene), code_version(spec)
+        parts = [method.unmixer.name, method.translator.name] if isinstance(method, TwoStageMethod) else []
+        key = digest(
+            [method.name, parts, flatten(method.options.model_dump()) | method_files, tasks],
+            [sorted(metric.name for metric in metrics), metric_options | metric_files],
+            [pair, code, self._device, obstacle and obstacle.reason],
+        )
+        if obstacle:
+            self.plan.settled[key] = obstacle
+        columns = identity(spec, scene)
+        # Two files may share a name, so the slot takes the path too.
+        slot = digest(columns, os.path.normpath(spec.dataset), tasks)
+        columns |= {
+            "synthetic": scene.synthetic,
+            "data_checksum": scene.checksum[:12],
+            "code_version": code,
+            "higher_is_better": {metric.name: metric.higher_is_better for metric in metrics},
+        }
+        return Job(
+            spec=spec,
+            key=key,
+            slot=slot,
+            columns=columns,
+            tasks=tasks,
+            scene=file,
+            plugins=self._plugins,
+            method_files=method_files,
+            metric_files=metric_files,
+            pair=pair,
+            unmixing=method.unmixing_key if isinstance(method, TwoStageMethod) else None,
+            illustrated=illustrated,
+        )
+
+    def _weights(self, method: Method, spec: RunSpec, scene: Scene | Case) -> dict[str, str]:
+        if not isinstance(method, TrainableMethod):
+            return {}
+        scale = round(scene.pair.scale) if isinstance(scene, Case) else spec.scale
+        return {"weights": self._supply(method.weights_file(scale, scene.checksum, self._context))}
+
+    def _files_of_metric(self, metric: Metric) -> dict[str, str]:
+        known = digest(metric.name, metric.options.model_dump())
+        if known not in self._metric_files:
+            self._metric_files[known] = {f"{metric.name}.{k}": v for k, v in self._files(metric).items()}
+        return self._metric_files[known]
+
+    def _files(self, plugin: Plugin) -> dict[str, str]:
+        """The files that options name, and those that the plugin's `option_files` would find by itself."""
+        options = flatten(plugin.options.model_dump()) | getattr(plugin, "option_files", dict)()
+        return {k: self._supply(v) for k, v in options.items() if isinstance(v, Path) and v.is_file()}
+
+    def _supply(self, path: Path) -> str:
+        if path not in self._names:
+            with path.open("rb") as file:
+                self._names[path] = f"{hashlib.file_digest(file, 'sha256').hexdigest()[:16]}/{path.name}"
+            self.plan.supplies[self._names[path]] = path.absolute()
+        return self._names[path]
 
 
-def _digest(*values: Any) -> str:
-    return sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:16]
+def _pair_digest(spec: RunSpec, scene: Scene | Case) -> str:
+    """Of all that decides the pair and its references, with the seed."""
+    resolved = {"dataset", "degradation_options", "spectral_options", "metrics", "metric_options"}
+    settings = spec.model_dump(exclude=METHOD_SETTINGS | resolved)
+    in_checksum = ("data", "mask", "pair", "references")
+    facts = {item.name: getattr(scene, item.name) for item in fields(scene) if item.name not in in_checksum}
+    return digest(settings, facts, [plugin.options.model_dump() for plugin in degradations(spec)])

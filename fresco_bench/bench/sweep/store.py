@@ -1,131 +1,143 @@
-"""A sweep's folder: `sweep.json`, a record and excerpts for each run under `runs/`, and `results.csv`."""
+"""A sweep's folder: a record per run, from which `results.csv` is derived."""
 
-import io
 import json
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
 
-from fresco_bench.bench import results_table
-from fresco_bench.bench.sweep.outcome import Outcome
-from fresco_bench.bench.sweep.plan import Job
-from fresco_bench.context import logger
+from fresco_bench.bench.report.samples import samples_file
+from fresco_bench.bench.results import RESULTS, Row, write_results
+from fresco_bench.bench.sweep.job import Job, Outcome
+from fresco_bench.bench.sweep.labels import portable
 from fresco_bench.errors import InputError
-from fresco_bench.output import check_output, write_whole
-from fresco_bench.result import FORMAT_VERSION, plain
+from fresco_bench.output import write_whole
+from fresco_bench.plugin import Metric
+from fresco_bench.registry import registry
+
+logger = logging.getLogger("fresco_bench")
+
+FORMAT_VERSION = 1
+RETRIED = ("failed", "timed out")
+"""The other statuses follow from the key, so a second attempt would end alike."""
+_MAY_HOLD_PATHS = ("options", "dataset_options", "metric_options", "absent_metrics", "notes", "warnings")
 
 Entry = dict[str, Any]
 
 
 class Store:
+    """The finished runs of a folder, by slot."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.about: dict[str, Any] = _read(folder / "sweep.json") or {"format_version": FORMAT_VERSION}
-        found = {path.stem: _read(path) for path in sorted((folder / "runs").glob("*.json"))}
-        self.entries = dict(
-            sorted(((slot, e) for slot, e in found.items() if e), key=lambda item: item[1]["position"])
-        )
+        found = filter(None, map(_read, (folder / "runs").glob("*.json")))
+        self.entries = {entry["slot"]: entry for entry in sorted(found, key=lambda entry: entry["position"])}
+        self._rows = {slot: _rows(entry) for slot, entry in self.entries.items()}
 
-    def is_done(self, job: Job) -> bool:
-        entry = self.entries.get(job.slot, {})
-        return entry.get("key") == job.key and entry["status"] == "ok"
+    def by_key(self) -> dict[str, Entry]:
+        return {entry["key"]: entry for entry in self.entries.values()}
 
-    def reserve(self, jobs: list[Job]) -> None:
-        """Fix the order of the rows, so that it does not depend on which run finishes first."""
-        slots = dict.fromkeys([*self.about.get("order", []), *(job.slot for job in jobs)])
-        self.describe(order=list(slots))
-
-    def add(self, job: Job, outcome: Outcome) -> Entry:
-        spec = job.run.spec
+    def add(self, job: Job, outcome: Outcome, position: int, command: str) -> Entry:
+        """Keep a run, in place of any in its slot or with its key. `position` orders the rows."""
+        record = outcome.record
         entry = {
             "format_version": FORMAT_VERSION,
             "slot": job.slot,
             "key": job.key,
-            "position": self.about["order"].index(job.slot),
-            "status": outcome.status,
-            "reason": outcome.reason,
-            "spec": spec.model_dump(mode="json"),
-            "variant": job.run.variant,
-            "protocol": job.run.protocol,
-            "dataset": job.scene.name,
-            "synthetic": job.scene.synthetic,
-            "tasks": job.tasks,
-            "record": outcome.record,
-            "curves": outcome.curves,
+            "position": position,
+            "tasks": list(job.tasks),
+            "columns": job.columns
+            | {"status": outcome.status, "reason": portable(outcome.reason)}
+            | {"hardware": outcome.hardware, "command": command},
+            "record": record | {key: portable(record[key]) for key in _MAY_HOLD_PATHS if key in record},
+            "log": portable(outcome.log),
         }
-        if outcome.excerpts:
-            packed = io.BytesIO()
-            np.savez_compressed(packed, **outcome.excerpts)  # type: ignore[arg-type]
-            write_whole(self.folder / "runs" / f"{job.slot}.npz", packed.getvalue())
-        self.save(plain(entry))
-        self.write_table()
-        return self.entries[job.slot]
+        samples = samples_file(self.folder, job.slot)
+        samples.unlink(missing_ok=True)
+        if outcome.samples:
+            write_whole(samples, json.dumps(outcome.samples, separators=(",", ":")).encode())
+        write_whole(self._file(job.slot), json.dumps(entry, indent=1).encode())
+        if (twin := self.by_key().get(job.key)) and twin["slot"] != job.slot:
+            self._file(twin["slot"]).unlink()
+            del self.entries[twin["slot"]]
+        self.entries[job.slot], self._rows[job.slot] = entry, _rows(entry)
+        return entry
 
-    def save(self, entry: Entry) -> None:
-        write_whole(self.folder / "runs" / f"{entry['slot']}.json", json.dumps(entry).encode())
-        self.entries[entry["slot"]] = entry
+    def write_results(self) -> Path:
+        slots = sorted(self.entries, key=lambda slot: (self.entries[slot]["position"], slot))
+        rows = [row for slot in slots for row in self._rows[slot]]
+        write_results(self.folder / RESULTS, rows, registry().of(Metric))
+        return self.folder / RESULTS
 
-    def describe(self, **facts: Any) -> None:
-        self.about |= facts
-        write_whole(self.folder / "sweep.json", json.dumps(self.about, indent=2).encode() + b"\n")
-
-    def write_table(self) -> None:
-        entries = sorted(self.entries.values(), key=lambda entry: entry["position"])
-        results_table.write(
-            self.folder / results_table.NAME, [row for entry in entries for row in _rows(entry)]
-        )
+    def _file(self, slot: str) -> Path:
+        return self.folder / "runs" / f"{slot}.json"
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator[Store]:
-    """The store, for one sweep at a time."""
-    check_output(folder, overwrite=True, needed_bytes=2**20)
-    if (folder / results_table.NAME).exists() and not (folder / "runs").is_dir():
-        raise InputError(
-            f"{folder} holds a {results_table.NAME} without its runs, which a sweep would replace. Give another --out."
-        )
-    (folder / "runs").mkdir(parents=True, exist_ok=True)
+def open_store(folder: Path) -> Iterator[Store]:
+    """The store in this folder, for this process alone."""
+    if (folder / RESULTS).exists() and not (folder / "runs").is_dir():
+        raise InputError(f"{folder} has a {RESULTS} but no runs/ to continue from. Give another --out.")
+    lock = FileLock(folder / "runs" / ".lock")
     try:
-        lock = FileLock(folder / "runs" / ".lock").acquire(timeout=0)
+        (folder / "runs").mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
     except Timeout:
         raise InputError(
             f"Another sweep is writing to {folder}. Wait for it, or give another --out."
         ) from None
-    with lock:
-        yield Store(folder)
-
-
-def _read(path: Path) -> Entry | None:
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Give another --out.") from None
     try:
-        entry = json.loads(path.read_bytes())
+        yield Store(folder)
+    finally:
+        lock.release()
+
+
+def _read(file: Path) -> Entry | None:
+    try:
+        entry = json.loads(file.read_bytes())
         version = entry["format_version"]
-    except FileNotFoundError:
-        return None
-    except (ValueError, KeyError, TypeError):
-        logger.warning(f"{path} is damaged, and is made anew.")
-        return None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a newer fresco-bench. Upgrade, or give another --out.")
-    return entry
+        if (
+            version == FORMAT_VERSION
+            and entry["slot"] == file.stem
+            and entry["position"] >= 0
+            and _rows(entry)
+        ):
+            return entry
+    except (OSError, ValueError, LookupError, TypeError):
+        version = FORMAT_VERSION
+    if version != FORMAT_VERSION:
+        raise InputError(f"{file} is from another version of fresco-bench. Use that, or give another --out.")
+    logger.warning(f"{file} is damaged, so that run counts as not done.")
+    return None
 
 
-def _rows(entry: Entry) -> Iterator[results_table.Row]:
-    spec, record = entry["spec"], entry["record"]
-    for task in entry["tasks"]:
-        yield {
-            **{key: spec[key] for key in ("method", "degradation", "seed")},
-            **{
-                key: entry[key] for key in ("variant", "dataset", "synthetic", "protocol", "status", "reason")
-            },
-            **{key: (spec["pose"] or {}).get(key) for key in ("shift", "angle")},
-            **{key: record.get(key) for key in ("offset_given", "device", "hardware")},
-            **record.get("metrics", {}).get(task, {}),
-            "task": task,
-            "seconds": record.get("seconds", {}).get(task),
-            "peak_memory_mb": record.get("peak_memory_mb", {}).get("host"),
-            "run": entry["slot"],
-        }
+def _rows(entry: Entry) -> list[Row]:
+    record = entry["record"]
+    return [
+        Row(
+            **entry["columns"],
+            task=task,
+            run=entry["slot"],
+            key=entry["key"],
+            scores=record.get("metrics", {}).get(task, {}),
+            absent=record.get("absent_metrics", {}).get(task, {}),
+            seconds=record.get("seconds", {}).get(task),
+            peak_memory_mb=record.get("peak_memory_mb", {}).get("host"),
+            device=record.get("device", ""),
+            trained_on=_training(record),
+        )
+        for task in entry["tasks"]
+    ]
+
+
+def _training(record: dict[str, Any]) -> str:
+    facts = record.get("training")
+    if not isinstance(facts, dict) or not {"data", "steps"} <= facts.keys():
+        return ""
+    names = (scene["name"] + " (synthetic)" * scene["synthetic"] for scene in facts["data"])
+    return f"{', '.join(names)} for {facts['steps']} steps"

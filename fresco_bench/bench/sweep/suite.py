@@ -1,130 +1,138 @@
-"""A suite: the axes of a sweep, and the runs that they multiply out to."""
+"""A suite: the settings of a run, in which every list is an axis."""
 
-import json
+import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
-from fresco_bench.bench.spec import Misalignment, RunSpec
+from fresco_bench.bench.spec import RunSpec
+from fresco_bench.bench.trial import prepare
 from fresco_bench.config import read_toml
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.options import Options, fields, flatten, parse
+from fresco_bench.fusion import TASKS
+from fresco_bench.options import fields, flatten
 from fresco_bench.registry import registry
 
+logger = logging.getLogger("fresco_bench")
+
 SHIPPED = Path(__file__).parents[2] / "suites"
-_OF_THE_METHOD = ("unmixer", "translator", "preset", "options")
-_NO_PROTOCOL = (*_OF_THE_METHOD, "task", "metrics", "metric_options")
-
-
-class Suite(Options):
-    """A method or a variant is a table of settings of `RunSpec`, and may have a `label`."""
-
-    description: str = ""
-    methods: tuple[str | dict[str, Any], ...] = ()
-    datasets: tuple[str, ...] = ()
-    degradations: tuple[str, ...] = ("gaussian",)
-    poses: tuple[Misalignment, ...] = ()
-    variants: tuple[dict[str, Any], ...] = ()
-    seeds: tuple[int, ...] = Field((0,), min_length=1)
-    settings: dict[str, Any] = Field(default_factory=dict)
-    """For every run. An option goes to the methods that have it."""
-
-
-@dataclass(frozen=True)
-class Run:
-    spec: RunSpec
-    variant: str
-    """What sets this run apart from others of its method."""
-    protocol: str
-    """The settings that shape the pair for all methods."""
+OWN_OPTIONS = {"method": "options", "dataset": "dataset_options", "degradation": "degradation_options"}
+"""The axes whose entries may be tables, and the setting that takes such a table's `options`."""
 
 
 def shipped() -> dict[str, Path]:
     return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
 
 
-def load_suite(name: str | None, changes: Mapping[str, Any]) -> Suite:
-    """A shipped suite, a TOML file or nothing, with axes replaced and settings added by `changes`."""
-    saved: dict[str, Any] = {}
-    if name is not None:
-        if name not in shipped() and not name.endswith(".toml") and not Path(name).is_file():
-            raise unknown("suite", name, shipped())
-        saved = parse(Suite, read_toml(shipped().get(name, Path(name)))).model_dump()
-    settings = _merged(saved.get("settings", {}), changes.get("settings", {}))
-    suite = parse(
-        Suite, saved | {key: value for key, value in changes.items() if value} | {"settings": settings}
-    )
-    if not suite.methods or not suite.datasets or not suite.degradations:
-        raise InputError(f"Nothing to run. Give --method and --dataset, or a suite: {', '.join(shipped())}.")
+def read_suite(name: str) -> dict[str, Any]:
+    """The settings of a shipped suite, or of a TOML file."""
+    path = shipped().get(name, Path(name))
+    if not path.is_file():
+        if path.suffix or path.name != name:
+            raise InputError(
+                f"The suite {name} is not a file. Give a TOML file, or a name from `list suites`."
+            )
+        raise unknown("suite", name, shipped())
+    suite = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
+    known = ["description", *RunSpec.model_fields]
+    for key in suite:
+        if key not in known:
+            raise InputError(f"{name}: {unknown('setting', key, known)}")
     return suite
 
 
-def expand(suite: Suite) -> list[Run]:
-    """Every run once. An option that no method has is refused."""
-    runs, offered, taken = {}, set(), set()
-    shared = {key: value for key, value in suite.settings.items() if key not in _NO_PROTOCOL}
-    for dataset, degradation, pose, seed, entry, variant in product(
-        suite.datasets,
-        suite.degradations,
-        suite.poses or [None],
-        suite.seeds,
-        suite.methods,
-        suite.variants or [{}],
-    ):
-        own = {"method": entry} if isinstance(entry, str) else entry
-        if "method" not in own:
-            raise InputError(f'The entry {own} of `methods` names no method. Add method = "NAME".')
-        axes = {"dataset": dataset, "degradation": degradation, "seed": seed} | (
-            {"pose": pose} if pose else {}
-        )
-        settings = _merged(suite.settings, axes, own, variant)
-        settings.pop("label", None)
-        spec = RunSpec.parse(settings)
-        known = [
-            key
-            for key, _ in fields(registry().method_class(spec.method, spec.unmixer, spec.translator).Options)
-        ]
-        options = {
-            key: value
-            for key, value in spec.options.items()
-            if key in flatten(own.get("options", {})) or any(f".{name}".endswith(f".{key}") for name in known)
-        }
-        offered |= spec.options.keys()
-        taken |= options.keys()
-        spec = spec.model_copy(update={"options": options})
-        common = {key: suite.settings[key] for key in _OF_THE_METHOD if key in suite.settings}
-        labels = [_label(part, options) for part in (common, own, variant)]
-        run = Run(spec, ", ".join(filter(None, labels)), _label(shared, {}))
-        runs.setdefault(spec.model_dump_json(), run)
-    for key in sorted(offered - taken):
-        names = {
-            name
-            for run in runs.values()
-            for name, _ in fields(registry().method_class(run.spec.method).Options)
-        }
-        raise unknown("option", key, names)
-    return list(runs.values())
+def expand(
+    suite: Mapping[str, Any],
+    flags: Mapping[str, Any] | None = None,
+    options: Mapping[str, list[Any]] | None = None,
+) -> list[RunSpec]:
+    """Every run, validated. `flags` replace the suite's axes, and `options` add an axis for each option."""
+    flags, options = flags or {}, options or {}
+    axes = {key: _axis(key, value) for key, value in suite.items() if key != "description"}
+    for key, value in flags.items():
+        axes[key] = [entry for item in _axis(key, value) for entry in _selected(item, axes.get(key, []))]
+    if "method" not in axes:
+        raise InputError("The sweep names no method. Give --method, or a suite from `list suites`.")
+    shared = [_table(entry) for entry in axes.pop("options", [{}])]
+    forced = [dict(zip(options, point, strict=True)) for point in product(*options.values())]
+    # Methods vary fastest, so that a sweep that was cut short still compares them.
+    order = sorted(axes, key=lambda key: (key != "seed", key == "method"))
+
+    specs, unused = [], {key for table in (*shared, *forced) for key in table}
+    for point in product(*(axes[key] for key in order)):
+        spec = RunSpec.parse(_settings(dict(zip(order, point, strict=True)), flags))
+        method = registry().method_class(spec.method, spec.unmixer, spec.translator)
+        if spec.task in TASKS and spec.task not in method.tasks:
+            continue
+        known = [f".{key}" for key, _ in fields(method.Options)]
+        for under, over in product(shared, forced):
+            taken = {key for key in under | over if any(name.endswith(f".{key}") for name in known)}
+            unused -= taken
+            layers = _only(under, taken), flatten(spec.options), _only(over, taken)
+            specs.append(spec.model_copy(update={"options": _merged(*layers)}))
+            prepare(specs[-1])
+    _check_used(specs, unused, axes["method"])
+    return specs
 
 
-def _merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Later layers win; tables of options are joined."""
+def _axis(key: str, value: Any) -> list[Any]:
+    if value == []:
+        raise InputError(f"The list of {key} is empty. Give it an entry, or leave it out.")
+    return value if isinstance(value, list) and key != "metrics" else [value]
+
+
+def _name(entry: Any) -> Any:
+    return entry.get("name") if isinstance(entry, dict) else entry
+
+
+def _selected(item: Any, entries: list[Any]) -> list[Any]:
+    """A name on the command line keeps what the suite says of it."""
+    return [entry for entry in entries if isinstance(item, str) and _name(entry) == item] or [item]
+
+
+def _table(options: Any) -> dict[str, Any]:
+    if not isinstance(options, dict):
+        raise InputError(f"The options are {options!r}. Write a table, such as {{ steps = 300 }}.")
+    return flatten(options)
+
+
+def _settings(point: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell out the entries that are tables. What they set wins over the suite, but not over a flag."""
+    settings = dict(point)
+    for axis, target in OWN_OPTIONS.items():
+        if isinstance(entry := point.get(axis), dict):
+            if "name" not in entry:
+                raise InputError(f'The {axis} {entry} has no name. Add name = "...".')
+            own = _table(point.get(target, {})) | _table(entry.get("options", {}))
+            others = {key: entry[key] for key in entry if key not in ("name", "options", *flags)}
+            settings |= others | {axis: entry["name"], target: own}
+    return settings
+
+
+def _only(table: dict[str, Any], keys: set[str]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key in keys}
+
+
+def _merged(*layers: dict[str, Any]) -> dict[str, Any]:
+    """Later layers win, also where one drops the prefix of a key."""
     merged: dict[str, Any] = {}
-    for key, value in (item for layer in layers for item in layer.items()):
-        merged[key] = merged.get(key, {}) | flatten(value) if isinstance(value, Mapping) else value
+    for layer in layers:
+        for key, value in layer.items():
+            same = [old for old in merged if f".{old}".endswith(f".{key}") or key.endswith(f".{old}")]
+            merged = _only(merged, set(merged) - set(same)) | {key: value}
     return merged
 
 
-def _label(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
-    """The given label, or else the settings that took effect."""
-    return str(settings.get("label") or ", ".join(_spelt_out(settings, options)))
+def _check_used(specs: list[RunSpec], unused: set[str], methods: list[Any]) -> None:
+    if not specs:
+        raise InputError("None of the methods does that task. See `fresco-bench list methods`.")
+    if unused:
+        raise unknown("method option", min(unused), set(_option_names(specs)))
+    if idle := {_name(entry) for entry in methods} - {spec.method for spec in specs}:
+        logger.info(f"Left out, as they do not do that task: {', '.join(sorted(idle))}.")
 
 
-def _spelt_out(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in sorted(flatten(settings).items()):
-        name = key.removeprefix("options.")
-        if key != "method" and (name == key or name in options):
-            yield f"{name}={value if isinstance(value, str) else json.dumps(value, default=str)}"
+def _option_names(specs: list[RunSpec]) -> Iterator[str]:
+    for parts in {(spec.method, spec.unmixer, spec.translator) for spec in specs}:
+        yield from (key for key, _ in fields(registry().method_class(*parts).Options))

@@ -1,0 +1,129 @@
+"""A sweep from start to end."""
+
+import logging
+import os
+import socket
+import tempfile
+from collections.abc import Generator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from fresco_bench.bench.results import run_title
+from fresco_bench.bench.spec import RunSpec
+from fresco_bench.bench.sweep.dispatch import OneByOne, Workers, dispatch
+from fresco_bench.bench.sweep.job import Job, Order, Outcome, Resources
+from fresco_bench.bench.sweep.mirror import Mirror
+from fresco_bench.bench.sweep.plan import Plan, digest, make_plan
+from fresco_bench.bench.sweep.store import RETRIED, Entry, open_store
+from fresco_bench.context import Context
+from fresco_bench.devices import DEVICES
+from fresco_bench.errors import InputError, unknown
+
+logger = logging.getLogger("fresco_bench")
+
+
+def sweep(
+    specs: list[RunSpec],
+    out: Path,
+    *,
+    name: str,
+    command: str,
+    plugins: list[Path],
+    resources: Resources,
+    cluster: int | str | None,
+    track: bool,
+) -> list[Entry]:
+    """Do those of the runs that `out` lacks, and return the entries of all.
+
+    `cluster` is a number of local workers, a scheduler's address, or None to run one by one.
+    """
+    if cluster is not None and not find_spec("distributed"):
+        raise InputError("--jobs and --scheduler need Dask. Run: pip install 'fresco-bench[cluster]'")
+    if resources.device not in DEVICES:
+        raise unknown("device", resources.device, DEVICES)
+    # Only workers need the device that is asked for, so on a cluster the parent trains on what it has.
+    context = Context(
+        requested_device="auto" if isinstance(cluster, str) else resources.device, show_progress=True
+    )
+    with tempfile.TemporaryDirectory(prefix="fresco-bench-") as scratch, open_store(out) as store:
+        plan = make_plan(specs, plugins, Path(scratch), resources.device, context)
+        done = {key for key, entry in store.by_key().items() if entry["columns"]["status"] not in RETRIED}
+        due = [job for job in plan.jobs if job.key not in done]
+        logger.info(
+            f"{len(plan.jobs) - len(due)} of {len(plan.jobs)} runs are done already; {len(due)} to do."
+        )
+        positions = {job.key: position for position, job in enumerate(plan.jobs)}
+        results = store.write_results()
+        mirror = Mirror(store, name) if track else None
+        outcomes = _outcomes(due, plan, out, resources, cluster, bool(mirror and mirror.working))
+        complete = False
+        try:
+            for count, (job, outcome) in enumerate(outcomes, 1):
+                entry = store.add(job, outcome, positions[job.key], command)
+                store.write_results()
+                _announce(f"[{count}/{len(due)}] {run_title(job.columns)}", outcome)
+                if mirror:
+                    mirror.log(entry, outcome)
+            entries = [entry for key, entry in store.by_key().items() if key in positions]
+            complete = succeeded(entries)
+        finally:
+            outcomes.close()
+            if mirror:
+                mirror.close(results, failed=not complete)
+        if others := len(store.entries) - len(entries):
+            logger.info(f"{out} also keeps {others} runs of earlier commands, as they were.")
+    return entries
+
+
+def succeeded(entries: list[Entry]) -> bool:
+    """Whether some run has scores, and none went wrong. A skipped run did not go wrong."""
+    return {entry["columns"]["status"] for entry in entries} - {"skipped"} == {"ok"}
+
+
+def threads_per_run(cluster: int | str | None) -> int | None:
+    """An equal share of the cores. On a cluster every thread of a worker takes a run, so each gets one."""
+    if not isinstance(cluster, int):
+        return None if cluster is None else 1
+    from dask.system import CPU_COUNT
+
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(CPU_COUNT // cluster, int(asked) if asked.isdecimal() else CPU_COUNT))
+
+
+def _outcomes(
+    jobs: list[Job],
+    plan: Plan,
+    out: Path,
+    resources: Resources,
+    cluster: int | str | None,
+    with_figures: bool,
+) -> Generator[tuple[Job, Outcome], None, None]:
+    yield from ((job, plan.settled[job.key]) for job in jobs if job.key in plan.settled)
+    if runnable := [job for job in jobs if job.key not in plan.settled]:
+        resources = replace(resources, threads=resources.threads or threads_per_run(cluster))
+        order = partial(
+            Order, resources=resources, with_figures=with_figures, check_code=isinstance(cluster, str)
+        )
+        with _workers(plan, out, cluster) as workers:
+            yield from dispatch(runnable, workers, order)
+
+
+def _workers(plan: Plan, out: Path, cluster: int | str | None) -> AbstractContextManager[Workers]:
+    if cluster is None:
+        return nullcontext(OneByOne(plan.supplies))
+    from fresco_bench.bench.sweep.cluster import dask_workers
+
+    # The same name again makes workers drop what a killed sweep of this folder left with them.
+    return dask_workers(f"fresco-bench-{digest(socket.gethostname(), out.resolve())}", plan.supplies, cluster)
+
+
+def _announce(title: str, outcome: Outcome) -> None:
+    if outcome.status == "ok":
+        logger.info(f"{title}: ok in {outcome.record['seconds']['total']:.1f} s")
+        for warning in outcome.record["warnings"]:
+            logger.warning(warning)
+    else:
+        logger.warning(f"{title}: {outcome.status}. {outcome.reason}")
