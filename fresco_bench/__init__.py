@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fresco_bench.errors import InputError
     from fresco_bench.fusing import fuse
     from fresco_bench.fusion import Fusion, Unmixing
-    from fresco_bench.hookspecs import hookimpl
+    from fresco_bench.hookspecs import Register, hookimpl
     from fresco_bench.io import read_cube, write_cube
     from fresco_bench.options import Options
     from fresco_bench.pair import Pair
@@ -26,6 +26,7 @@ __all__ = [
     "Method",
     "Options",
     "Pair",
+    "Register",
     "Result",
     "Unmixing",
     "fuse",
@@ -45,6 +46,7 @@ _HOMES = {
     "Method": "plugin",
     "Options": "options",
     "Pair": "pair",
+    "Register": "hookspecs",
     "Result": "result",
     "Unmixing": "fusion",
     "fuse": "fusing",

@@ -52,6 +52,7 @@ class TrainableMethod(Method, ABC):
     def train(self, scenes: Sequence[Scene], scale: int, context: Context) -> Path:
         """Fit a network and cache its weights. Returns their file."""
         import torch
+        from filelock import FileLock
 
         from fresco_bench import checkpoints
 
@@ -64,17 +65,20 @@ class TrainableMethod(Method, ABC):
         }
         name = f"{self.name}-x{scale}-{checkpoints.fingerprint(facts)}.safetensors"
         path = cache_folder() / "weights" / name
-        with torch.random.fork_rng(devices=[]), context.stage("training"):
-            torch.manual_seed(context.seed)
-            network = self.network(scale).to(context.device)
-            self.fit(network, scenes, scale, cache_folder() / "checkpoints" / name, context)
-        facts |= {
-            "steps": self.options.steps,
-            "seconds": context.seconds["training"],
-            "finished": time.time(),
-        }
         try:
-            checkpoints.save(path, {"network": network}, facts)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            # A second run that needs the same weights waits for them.
+            with FileLock(path.with_suffix(".lock")), torch.random.fork_rng(devices=[]):
+                with context.stage("training"):
+                    torch.manual_seed(context.seed)
+                    network = self.network(scale).to(context.device)
+                    if _facts(path) is None:
+                        self.fit(network, scenes, scale, cache_folder() / "checkpoints" / name, context)
+                    else:
+                        context.note(f"{name} is trained already, and is now the newest.")
+                        facts = checkpoints.load(path, {"network": network})
+                facts = {"steps": self.options.steps, "seconds": context.seconds["training"]} | facts
+                checkpoints.save(path, {"network": network}, facts | {"finished": time.time()})
         except OSError as error:
             raise InputError(
                 f"Cannot write {path}: {error.strerror}. Set FRESCO_BENCH_CACHE to another folder."

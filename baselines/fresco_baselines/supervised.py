@@ -51,7 +51,9 @@ class Patches:
             )
         return cls(images, corners, side, scale)
 
-    def draw(self, count: int, bands: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw(
+        self, count: int, bands: int, rng: np.random.Generator, texture: float = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Patches of `bands` adjacent bands (0 for as many as all scenes have), turned and flipped at random."""
         bands, extent = (
             min(bands or 10**6, *(image.shape[2] for image in self.images)),
@@ -66,6 +68,10 @@ class Patches:
             )
             patches.append(np.moveaxis(patch[:: rng.choice([-1, 1])], 2, 0))
         fine, sampled = np.stack(patches), slice(2 + self.scale // 2, -2, self.scale)
+        if texture:
+            # Indoor scenes are smoother than land, and their bands more alike.
+            levels = texture * rng.random((count, bands, 1, 1)) * fine.std((2, 3), keepdims=True)
+            fine += levels * rng.standard_normal(fine.shape, np.float32)
         return ndimage.gaussian_filter(fine, 1.7, radius=2, axes=(2, 3))[..., sampled, sampled], fine[
             ..., 2:-2, 2:-2
         ]

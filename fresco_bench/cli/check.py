@@ -1,2 +1,35 @@
-def command() -> None:
-    raise NotImplementedError
+"""`fresco-bench check`."""
+
+from typing import Annotated
+
+import typer
+
+from fresco_bench.cli import flags, tables
+from fresco_bench.errors import FrescoError, unknown
+
+
+def command(
+    name: Annotated[str, typer.Argument(help="The name of a plugin of any kind.")],
+    settings: flags.Settings = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Test a plugin against its contract, on small synthetic inputs."""
+    from fresco_bench.bench.contracts import check
+    from fresco_bench.registry import registry
+
+    flags.load_plugins(plugins)
+    known = registry().plugins
+    kinds = [kind for kind in known if name in known[kind]]
+    if not kinds:
+        raise unknown("plugin", name, {name for table in known.values() for name in table})
+    statuses = set()
+    for kind in kinds:
+        plugin = registry().method_class(name) if kind == "methods" else known[kind][name]
+        findings = list(check(plugin, flags.parse_settings(settings)))
+        statuses |= {finding.status for finding in findings}
+        rows = [(finding.check, finding.status, finding.reason) for finding in findings]
+        tables.print_table(f"{name} ({kind.removesuffix('s')})", ("Check", "Result", ""), rows)
+    if "failed" in statuses:
+        raise FrescoError(f"{name} breaks its contract; the table says how.")
+    if "ok" not in statuses:
+        raise FrescoError(f"Nothing of {name} could be checked; the table says why.")

@@ -72,6 +72,9 @@ def write_cube(path: str | os.PathLike[str], cube: Cube | np.ndarray, format: st
     cube = cube if isinstance(cube, Cube) else Cube(cube)
     if len(cube.shape) != 3 or 0 in cube.shape:
         raise InputError(f"The cube for {path} has shape {cube.shape}; it must be (rows, columns, bands).")
+    twin = path.with_suffix(".img")
+    if format == "envi" and path.suffix.lower() not in (".img", ".hdr") and twin.exists():
+        raise InputError(f"{path} would replace the header of {twin}. Give it another name.")
     with staging_folder(path.absolute().parent) as folder:
         import_module(f"{__name__}.{_WRITERS[format]}").write(folder / path.name, cube)
         for file in sorted(folder.iterdir(), key=lambda file: file.suffix == ".hdr"):

@@ -85,7 +85,7 @@ def _stack(
         np.zeros(len(files)),
     )
     raw = Raw(stored, "picture", list(files.values()), 0, gains, biases, band_names=tuple(files))
-    centres = []
+    centres, footprints = [], []
     for index, path in enumerate(files.values()):
         band = raster.read(path, shape)
         planes = np.moveaxis(band.stored, band.band_axis or 0, 0)
@@ -94,18 +94,19 @@ def _stack(
                 f"{path} has {len(planes)} bands, not one. Name that file alone, or move it away."
             )
         stored[index] = planes[0] if band.valid is None else np.where(band.valid, planes[0], np.nan)
+        stored[index][planes[0] == band.nodata] = np.nan
         gains[index], biases[index] = np.ravel(band.gains)[0], np.ravel(band.biases)[0]
         if band.nodata is not None or band.valid is not None:
-            raw.nodata = np.nan if band.nodata is None else band.nodata
-        if shapes[path] == shape:
-            if (
-                raw.georeference
-                and band.georeference
-                and not np.allclose(raw.georeference.transform, band.georeference.transform, rtol=1e-9)
-            ):
+            raw.nodata = np.nan
+        if where := band.georeference:
+            footprints.append(
+                where.matrix @ [[-0.5, shapes[path][0] - 0.5], [-0.5, shapes[path][1] - 0.5], [1, 1]]
+            )
+            if np.abs(footprints[-1] - footprints[0]).max() > np.abs(where.matrix[:2, :2]).max():
                 raise InputError(
-                    f"{path} lies on another grid than the bands before it. Keep one scene in the folder."
+                    f"{path} covers other ground than the bands before it. Keep one scene in the folder."
                 )
+        if shapes[path] == shape:
             raw.georeference, raw.format, raw.units = band.georeference, band.format, band.units
         if band.wavelengths is not None:
             centres.append(band.wavelengths[0])

@@ -111,15 +111,19 @@ def _blank(data: np.ndarray, raw: Raw, source: str, nodata: float | None) -> np.
     rows, columns, bands = data.shape
     fills = [*FILL_VALUES, *([] if nodata is None else [nodata])]
     counts, low, high = np.zeros(bands, int), np.full(bands, np.inf), np.full(bands, -np.inf)
-    undeclared = False
     for window, strip in strips(data):
-        undeclared |= nodata is None and bool(np.isin(strip, FILL_VALUES).any())
         missing = np.isin(strip, fills) if nodata != 0 or bands <= 16 else _zero_pixels(strip)
         if raw.valid is not None:
             missing |= ~raw.valid[window, :, None]
-        strip[missing] = np.nan
-        counts += np.isfinite(strip).sum((0, 1))
-        low, high = np.fmin(low, np.fmin.reduce(strip, (0, 1))), np.fmax(high, np.fmax.reduce(strip, (0, 1)))
+        # Until the bad bands are known, -inf marks what is declared nodata, and NaN what is not.
+        strip[~np.isfinite(strip)] = np.nan
+        strip[missing] = -np.inf
+        finite = np.isfinite(strip)
+        counts += finite.sum((0, 1))
+        low, high = (
+            np.fmin(low, strip.min((0, 1), where=finite, initial=np.inf)),
+            np.fmax(high, np.fmax.reduce(strip, (0, 1))),
+        )
     good = counts > counts.max() / 2
     if raw.good_bands is not None and len(raw.good_bands) == bands:
         good &= raw.good_bands
@@ -131,7 +135,7 @@ def _blank(data: np.ndarray, raw: Raw, source: str, nodata: float | None) -> np.
     blank = 0
     for window, strip in strips(data):
         absent = ~np.isfinite(strip[..., good])
-        if nodata is None and not undeclared and (partly := absent.any(2) & ~absent.all(2)).any():
+        if nodata is None and (partly := np.isnan(strip[..., good]).any(2) & ~absent.all(2)).any():
             row, column = np.argwhere(partly)[0] + [window.start, 0]
             raise InputError(
                 f"{source} has NaN or infinity in some bands of the pixel at row {row}, column {column}, and "

@@ -36,8 +36,11 @@ def load(path: Path) -> np.ndarray:
 
 def read(path: Path) -> Raw:
     raw = Raw(load(path), "npy", [path], band_axis=None)
-    if (sidecar := _sidecar(path)).is_file():
-        entries = json.loads(read_text(sidecar))
+    sidecar = _sidecar(path)
+    entries = json.loads(read_text(sidecar)) if sidecar.is_file() else {}
+    if entries and tuple(entries.get("shape", ())) != raw.stored.shape:
+        raw.notes.append(f"Ignored {sidecar}, which describes an array of another shape.")
+    elif entries:
         raw.files.append(sidecar)
         raw.wavelengths, raw.widths, good = (
             np.array(entries[key], float) if key in entries else None
@@ -68,7 +71,9 @@ def write(path: Path, cube: Cube) -> None:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
         for _, strip in strips(cube.data):
             file.write(np.ascontiguousarray(strip, "<f4").data)
-    _sidecar(path).write_text(json.dumps(plain(variables.describe(cube))) + "\n", encoding="utf-8")
+    _sidecar(path).write_text(
+        json.dumps(plain(variables.describe(cube) | {"shape": shape})) + "\n", encoding="utf-8"
+    )
 
 
 def _sidecar(path: Path) -> Path:

@@ -92,7 +92,7 @@ def _sentinel(raw: Raw, keys: list[str], metadata: Path | None) -> None:
 
 def _set_bands(raw: Raw, keys: list[str], sensor: str) -> None:
     edges = {band_key(name): band for name, band in SENSORS[sensor].bands.items()}
-    raw.nodata = 0 if raw.nodata is None else raw.nodata
+    raw.nodata = 0
     if set(keys) <= set(edges):
         low, high = np.array([edges[key] for key in keys]).T
         raw.wavelengths, raw.widths, raw.wavelength_unit = (low + high) / 2, high - low, "nm"

@@ -90,6 +90,10 @@ def _same_bands(listed: np.ndarray, wavelengths_nm: np.ndarray) -> bool:
 def _sample_curves(
     curves: np.ndarray, listed: np.ndarray, wavelengths_nm: np.ndarray, source: str
 ) -> np.ndarray:
+    if (np.abs(np.diff(listed)) > 0.05 * np.ptp(listed)).any() and len(set(np.sign(np.diff(listed)))) > 1:
+        raise InputError(
+            f"{source} lists one curve after another. Give a wavelength column, and a column for each band."
+        )
     order = np.argsort(listed)
     matrix = np.array([np.interp(wavelengths_nm, listed[order], curve[order], 0, 0) for curve in curves])
     matrix = np.maximum(matrix, 0) * band_spacing(wavelengths_nm)
@@ -106,6 +110,8 @@ def _is_count(values: np.ndarray) -> bool:
 
 def _is_wavelengths(values: np.ndarray) -> bool:
     """Mostly in order, since detectors overlap, and in the optical range."""
+    if len(values) < 8 and values.max(initial=0) < 200:
+        return False  # So few could as well be weights.
     if len(values) < 2 or _is_count(values) or abs(np.sign(np.diff(values)).mean()) < 0.6:
         return False
     return bool(((values > 0.2) & (values < 20)).all() or ((values > 200) & (values < 20_000)).all())
@@ -132,7 +138,7 @@ def _parse(text: str, file: Path) -> np.ndarray:
         while cells and not cells[-1].strip():
             cells.pop()
         values = [_number(cell) for cell in cells]
-        if not rows and (np.isnan(values[1:]).any() or np.isnan(values).all()):
+        if not rows and np.isnan(values[len(values) > 1 :]).mean() >= 0.5:
             continue  # A title, or the names of the columns.
         if np.isnan(values[1:]).any() or np.isnan(values).all():
             culprit = next(

@@ -82,7 +82,12 @@ def read(path: Path, format: str, variables: Variables, name: str | None, few_ba
         raw.good_bands = good.load().ravel() != 0
     if "fresco_bench_format" in leaves:
         restore(
-            raw, {key: item.load() for key, item in leaves.items() if key in ("transform", "crs", "units")}
+            raw,
+            {
+                key: item.load()
+                for key, item in leaves.items()
+                if key in ("transform", "crs", "units", "band_names")
+            },
         )
     return raw
 
@@ -95,6 +100,7 @@ def describe(cube: Cube) -> dict[str, Any]:
         "wavelengths_nm": cube.wavelengths_nm,
         "widths_nm": cube.widths_nm,
         "bbl": [int(band not in cube.bad_bands) for band in range(cube.shape[2])],
+        "band_names": cube.band_names and "\n".join(cube.band_names),
         "units": cube.units,
         "transform": where and where.transform,
         "crs": where and where.crs,
@@ -105,6 +111,8 @@ def describe(cube: Cube) -> dict[str, Any]:
 def restore(raw: Raw, entries: Mapping[str, Any]) -> None:
     """Take back the layout, units and place that `describe` stored."""
     raw.band_axis, raw.nodata, raw.units = 2, np.nan, text(entries.get("units"))
+    if names := text(entries.get("band_names")):
+        raw.band_names = tuple(names.split("\n"))
     if "transform" in entries:
         raw.georeference = Georeference(
             tuple(np.ravel(entries["transform"]).astype(float).tolist()), text(entries.get("crs"))

@@ -24,9 +24,9 @@ class McNet(TrainableMethod):
     tasks = ("hsr",)
     default_training_set = "cave"
     network_options = ("features", "blocks", "residual")
-    training_options = ("steps", "batch", "patch", "patch_bands", "learning_rate")
+    training_options = ("steps", "batch", "patch", "patch_bands", "texture", "learning_rate")
     paper: ClassVar[dict[str, Any]] = {
-        **{"features": 64, "blocks": 4, "residual": False},
+        **{"features": 64, "blocks": 4, "residual": False, "texture": 0},
         **{"steps": 112_500, "batch": 16, "patch": 32, "patch_bands": 0, "learning_rate": 1e-4},
     }
 
@@ -37,7 +37,7 @@ class McNet(TrainableMethod):
         """Mixed convolutional blocks."""
         residual: bool = True
         """Predict only what cubic interpolation misses, from an input of unit contrast."""
-        steps: int = Field(2000, ge=1)
+        steps: int = Field(3500, ge=1)
         """Training steps."""
         batch: int = Field(4, ge=1)
         """Patches per step."""
@@ -45,7 +45,9 @@ class McNet(TrainableMethod):
         """The side of a patch in HSI pixels."""
         patch_bands: int = Field(5, ge=0)
         """Adjacent bands in a patch. 0 takes all."""
-        learning_rate: float = Field(3e-3, gt=0)
+        texture: float = Field(0.3, ge=0)
+        """Most white noise added to each band of a fine patch, as a share of its contrast."""
+        learning_rate: float = Field(2e-3, gt=0)
         """Adam's first rate, halved after every 17.5% of the steps."""
 
     def network(self, scale: int) -> "nn.Module":
@@ -64,7 +66,7 @@ class McNet(TrainableMethod):
         supervised.fit(
             network,
             torch.optim.Adam(network.parameters(), fused=True),
-            lambda rng: patches.draw(options.batch, options.patch_bands, rng),
+            lambda rng: patches.draw(options.batch, options.patch_bands, rng, options.texture),
             lambda done: options.learning_rate / 2 ** int(done / 0.175),
             options.steps,
             checkpoint,

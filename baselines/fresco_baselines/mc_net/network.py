@@ -54,10 +54,13 @@ class Network(nn.Module):
             nn.ConvTranspose3d(features, features, (3, scale + 2, scale + 2), (1, scale, scale), 1)
         )
         self.tail = _convolution(features, 1, (3, 3, 3))
+        if residual:
+            nn.init.constant_(self.tail.get_parameter("parametrizations.weight.original0"), 0.05)
+            nn.init.zeros_(self.tail.get_parameter("bias"))
 
     def forward(self, coarse: Tensor) -> Tensor:
         mean = coarse.mean((2, 3), keepdim=True)
-        contrast = (coarse - mean).square().mean((2, 3), keepdim=True).sqrt() + 1e-4 if self.residual else 1
+        contrast = (coarse - mean).square().mean((2, 3), keepdim=True).sqrt() + 1e-2 if self.residual else 1
         features = start = self.head(((coarse - mean) / contrast)[:, None]).contiguous(
             memory_format=torch.channels_last_3d
         )
