@@ -57,6 +57,7 @@ def _band_files(folder: Path) -> dict[str, list[Path]]:
     """The files of each band, by its name. A product may hold a band at several resolutions."""
     images = [path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES and path.name[0] != "."]
     images = images or [path for path in folder.rglob("*.jp2") if "QI_DATA" not in path.parts]
+    images = [path for path in images if "_ST_B" not in path.name]  # Landsat's temperature is no reflectance.
     numbered = {path: match[-1].upper() for path in images if (match := _BAND.findall(path.stem))}
     if not numbered:
         # Beside numbered bands there may be a preview.

@@ -62,7 +62,7 @@ def as_response(
         and (not skip_row or _is_label(turned[0, skip_column:]))
     ]
     for matrix, heading in readings:
-        if len(matrix) != msi_bands:
+        if len(matrix) != msi_bands or np.isnan(matrix[:, :1]).all() or np.isnan(matrix[:1]).all():
             continue
         if not np.isfinite(matrix).all() or not (matrix.sum(1) > 0).all():
             raise InputError(f"The response {source} has a gap, NaN, or an MSI band with no weight. Mend it.")

@@ -82,10 +82,7 @@ def study(scenes, count, seed=0):
             setting = (
                 f"{spec.degradation}, {spec.msi_bands} bands, noise {spec.noise}, HSI {pair.hsi.shape[:2]}"
             )
-            print(
-                f"{index} {scene.name} {kind}: {outcome}, confidence {found.confidence:.1f} ({setting})",
-                errors[-1:],
-            )
+            print(f"{index} {scene.name} {kind}: {outcome}, confidence {found.confidence:.1f} ({setting})")
     return tally, errors, confidences
 
 

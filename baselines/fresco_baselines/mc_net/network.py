@@ -60,11 +60,16 @@ class Network(nn.Module):
 
     def forward(self, coarse: Tensor) -> Tensor:
         mean = coarse.mean((2, 3), keepdim=True)
-        contrast = (coarse - mean).square().mean((2, 3), keepdim=True).sqrt() + 1e-2 if self.residual else 1
-        features = start = self.head(((coarse - mean) / contrast)[:, None]).contiguous(
-            memory_format=torch.channels_last_3d
-        )
+        if not self.residual:
+            return self._enlarge(coarse - mean) + mean
+        contrast = coarse.std((2, 3), keepdim=True, correction=0) + 1e-2
+        unit = (coarse - mean) / contrast
+        # Treating dark as it treats bright cancels what holds only for lit objects on a black ground.
+        detail = self._enlarge(unit) if self.training else (self._enlarge(unit) - self._enlarge(-unit)) / 2
+        return cubic(coarse, self.scale) + contrast * detail
+
+    def _enlarge(self, centred: Tensor) -> Tensor:
+        features = start = self.head(centred[:, None]).contiguous(memory_format=torch.channels_last_3d)
         for block in self.blocks:
             features = block(features) + start
-        output = self.tail(self.upsampler(features))[:, 0] * contrast
-        return output + (cubic(coarse, self.scale) if self.residual else mean)
+        return self.tail(self.upsampler(features))[:, 0]

@@ -6,6 +6,7 @@ what chance can do.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,9 +21,10 @@ from fresco_bench.pair import Pair
 __all__ = ["REQUIRED_CONFIDENCE", "Registration", "register"]
 
 REQUIRED_CONFIDENCE = 4.0
-CHANCE_EVIDENCE = 30.0
+CHANCE_EVIDENCE = 40.0
 """Stands in for the best wrong pose where an image is too plain to offer one."""
 CANDIDATES = 16
+FINALISTS = 5
 
 
 @dataclass(frozen=True)
@@ -102,18 +104,28 @@ def _proposals_at_any_scale(hsi: View, msi: View) -> Iterator[tuple[float, int, 
 
 def _judge(matcher: Matcher, poses: list[Pose], freedom: Freedom) -> tuple[Pose | None, float]:
     """The best pose after refinement, and the confidence in it."""
-    refined = [matcher.refine(pose, freedom, rounds=6) for pose in poses]
-    ranked = sorted(((matcher.evidence(pose), pose) for pose in refined), key=lambda entry: -entry[0])
-    if not ranked or ranked[0][0] == 0:
+    refined = sorted(
+        (matcher.refine(pose, freedom, rounds=6) for pose in poses), key=matcher.evidence, reverse=True
+    )
+    finalists: list[tuple[float, Pose]] = []
+    for pose in refined:
+        if len(finalists) < FINALISTS and all(_differ(pose, other, matcher) for _, other in finalists):
+            own = copy(matcher)  # Each pose gets the blur that suits it best.
+            pose = own.refine(pose, freedom, rounds=5, fit_blur=True)
+            finalists.append((own.evidence(pose), pose))
+    evidence, best = max(finalists, key=lambda entry: entry[0], default=(0.0, None))
+    if best is None or evidence == 0:
         return None, 0.0
-    evidence, best = ranked[0]
-    points = pixel_grid(matcher.hsi.valid.shape) * matcher.hsi.factor
-    points = points[inside(best(points), tuple(np.array(matcher.msi.valid.shape) * matcher.msi.factor))]
-    apart = 2 * best.scale * matcher.hsi.factor
-    rivals = [
-        value for value, pose in ranked if np.linalg.norm(pose(points) - best(points), axis=1).mean() > apart
-    ]
+    rivals = [value for value, pose in finalists if _differ(best, pose, matcher)]
     return best, evidence / max([CHANCE_EVIDENCE, *rivals])
+
+
+def _differ(pose: Pose, other: Pose, matcher: Matcher) -> bool:
+    """Whether two poses are more than two pixels apart where the first has overlap."""
+    points = pixel_grid(matcher.hsi.valid.shape) * matcher.hsi.factor
+    points = points[inside(pose(points), tuple(np.array(matcher.msi.valid.shape) * matcher.msi.factor))]
+    gaps = np.linalg.norm(pose(points) - other(points), axis=1)
+    return bool(gaps.sum() > 2 * pose.scale * matcher.hsi.factor * len(gaps))
 
 
 def _polish(hsi: View, msi: View, pose: Pose, cell: float) -> tuple[Pose, float]:

@@ -97,11 +97,11 @@ class Matcher:
         if misfit is None:
             return 0.0
         before, after = (
-            smooth(energy, 1.5, misfit.covered)[misfit.covered] + self.floor
+            smooth(energy, 1.5, misfit.covered)[misfit.covered] + 0.1 * self.floor
             for energy in (misfit.target**2, misfit.residual**2)
         )
-        gain = np.log(before / after)
-        return max(float((gain * np.abs(gain)).sum()), 0.0)
+        # The cube favours a close match in every component over the loose one that a single edge can give.
+        return float((np.maximum(np.log(before / after), 0).mean(1) ** 3).sum())
 
     def unexplained(self, pose: Pose) -> float:
         """The share of the HSI's detail that the MSI does not explain, with outliers weighted down."""
