@@ -174,8 +174,18 @@ def _restore(path: Path, parts: Mapping[str, Any], states: Mapping[str, Any]) ->
                 part.update(states[name])
             else:
                 part.load_state_dict(states[name])
+                if isinstance(part, torch.optim.Optimizer):
+                    _match_layouts(part)
         except (RuntimeError, KeyError, TypeError, ValueError):
             raise InputError(f"The {name} saved in {path} has another shape. Delete the file.") from None
+
+
+def _match_layouts(optimiser: torch.optim.Optimizer) -> None:
+    """A fused step pairs values by their place in memory, and a file keeps no channels-last order."""
+    for parameter, state in optimiser.state.items():
+        for key, value in state.items():
+            if isinstance(value, torch.Tensor) and value.shape == parameter.shape:
+                state[key] = torch.empty_like(parameter).copy_(value)
 
 
 def _state_of(part: Any) -> Any:

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+from scipy import ndimage
+from synthetic import block_response, mixed_scene, psnr
+
+from fresco_bench import lazy
+from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
+from fresco_bench.ops.denoise import denoise, noise_variance
+from fresco_bench.ops.regression import Sensor, SpectralRegression
+from fresco_bench.ops.resample import enlarge
+from fresco_bench.ops.response import estimate_response
+from fresco_bench.ops.vca import vca
+from fresco_bench.ops.warp import sample
+
+SCENE, VALID = mixed_scene(64, 80), np.ones((64, 80), bool)
+NOISE = np.random.default_rng(0).standard_normal(SCENE.shape, np.float32)
+
+
+def reduction(sigma):
+    return Reduction(Blur.gaussian(sigma, 4, 2), 4, 2, (16, 20), (64, 80))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "theirs"), [("lanczos", Image.Resampling.LANCZOS), ("cubic", Image.Resampling.BICUBIC)]
+)
+def test_enlarging_agrees_with_pillow(kernel, theirs):
+    expected = Image.fromarray(NOISE[..., 0]).resize((240, 192), theirs)
+    assert_allclose(
+        np.asarray(enlarge(NOISE[..., :1], 3, 1, (192, 240), kernel))[..., 0], expected, atol=1e-4
+    )
+
+
+def test_sampling_agrees_with_scipy():
+    points = np.random.default_rng(0).uniform(0, 63, (200, 2))
+    assert_allclose(
+        sample(NOISE, points, "linear")[:, 0],
+        ndimage.map_coordinates(NOISE[..., 0], points.T, order=1),
+        atol=1e-5,
+    )
+
+
+def test_reducing_agrees_with_scipy_in_any_strips(monkeypatch):
+    monkeypatch.setattr(lazy, "STRIP_BYTES", 20_000)
+    expected = ndimage.gaussian_filter(NOISE, 1.2, radius=5, mode="nearest", axes=(0, 1))[2::4, 2::4]
+    assert_allclose(reduction(1.2)(NOISE), expected, atol=1e-5)
+
+
+def test_a_restored_image_reduces_to_the_coarse_one():
+    coarse = reduction(1.3)(SCENE)
+    assert_allclose(reduction(1.3)(reduction(1.3).restore(coarse)), coarse, atol=1e-3)
+
+
+def test_the_blur_of_each_axis_is_fitted():
+    coarse = ndimage.gaussian_filter(NOISE, (0.8, 1.5), mode="nearest", axes=(0, 1))[2::4, 2::4]
+    blur = fit_blur(NOISE, coarse, VALID[::4, ::4], reduction(2))
+    assert_allclose(np.sqrt(blur.weights @ blur.distances**2), [0.8, 1.5], atol=0.05)
+
+
+@pytest.mark.parametrize("sigma", [0.8, 2])
+def test_the_blur_is_guessed_from_another_area_of_the_same_texture(sigma):
+    one, other = (
+        ndimage.gaussian_filter(np.random.default_rng(n).normal(size=(200, 200, 2)), (1, 1, 0))
+        for n in (0, 1)
+    )
+    coarse, valid = ndimage.gaussian_filter(other, (sigma, sigma, 0))[::4, ::4], np.ones((200, 200), bool)
+    assert guess_sigma(one, valid, coarse, valid[::4, ::4], 4) == pytest.approx(sigma, abs=0.2)
+
+
+def regressed(truth, bands, **options):
+    response = block_response(bands, truth.shape[2])
+    fitted = SpectralRegression.fit(
+        truth, VALID, Sensor.exact(response), 1, np.random.default_rng(0), **options
+    )
+    return np.asarray(fitted(truth @ response.T))
+
+
+def test_regression_is_exact_on_a_linear_mixture_in_any_strips(monkeypatch):
+    monkeypatch.setattr(lazy, "STRIP_BYTES", 20_000)
+    assert_allclose(regressed(SCENE, 4), SCENE, atol=1e-4)
+
+
+def test_cross_validation_takes_the_kernel_where_spectra_are_curved():
+    curved = 0.5 + 0.4 * np.sin(3 * SCENE[..., :1] * np.linspace(1, 3, 24, dtype="f")) * SCENE[..., 12:13]
+    assert psnr(regressed(curved, 2), curved) > psnr(regressed(curved, 2, nonlinear=False), curved) + 3
+
+
+def test_noise_is_measured_and_removed_and_a_clean_image_is_left():
+    noisy = SCENE + 0.02 * NOISE
+    variance = noise_variance(noisy, VALID)
+    assert np.sqrt(variance) == pytest.approx(0.02, rel=0.12)
+    assert psnr(denoise(noisy, VALID, variance), SCENE) > psnr(noisy, SCENE) + 6
+    assert noise_variance(SCENE, VALID) == 0
+
+
+def test_the_estimated_response_keeps_its_support_and_matches_the_moments():
+    spectra, support = SCENE.reshape(-1, 24), block_response(4, 24) > 0
+    pixels = spectra @ (support * np.random.default_rng(0).random(support.shape) / 3).T
+    estimate = estimate_response(spectra, pixels, support)
+    assert estimate.min() == 0 == estimate[~support].max()
+    assert_allclose((spectra @ estimate.T).mean(0), pixels.mean(0), rtol=1e-3)
+    assert_allclose((spectra @ estimate.T).std(0), pixels.std(0), rtol=0.05)
+
+
+@pytest.mark.parametrize("projective", [False, True])
+def test_vca_finds_pure_pixels(projective):
+    rng = np.random.default_rng(0)
+    corners = rng.random((4, 20))
+    found = vca(np.vstack([rng.dirichlet([1] * 4, 300), np.eye(4)]) @ corners, 4, rng, projective)
+    assert np.linalg.norm(corners[:, None] - found, axis=2).min(1).max() < 1e-6

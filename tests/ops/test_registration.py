@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from posed import pose_error, posed_pair
+from synthetic import mixed_scene
+
+from fresco_bench.ops.pose import Pose, pixel_grid
+from fresco_bench.ops.registration import register
+from fresco_bench.ops.warp import sample
+
+
+@settings(max_examples=10)
+@given(
+    st.floats(-179, 179),
+    st.integers(-25, 25),
+    st.booleans(),
+    st.sampled_from([1, 3, 6]),
+    st.sampled_from([3, 4, 4.5]),
+)
+def test_any_pose_is_found(degrees, shift, mirrored, bands, scale):
+    pair, _, _, truth = posed_pair(degrees, (shift, 10), scale, mirrored, bands)
+    found = register(pair)
+    assert pose_error(found.matrix, truth) < 0.1
+    assert (found.pose.rotation_degrees, found.pose.mirrored) == (pytest.approx(degrees, abs=0.1), mirrored)
+
+
+def test_the_scale_is_found_despite_a_gain_and_a_bias_per_band():
+    pair, _, _, truth = posed_pair(130, (8, -5), 3.4)
+    pair = replace(pair, msi=pair.msi * np.linspace(0.5, 2, 6, dtype="f") + 0.1, scale=1, calibrated=False)
+    assert pose_error(register(pair, find_scale=True).matrix, truth) < 0.2
+
+
+def test_unequal_scales_and_a_smooth_warp_are_followed():
+    pair, _, _, truth = posed_pair(side=36, msi_side=170)
+    grid = pixel_grid(pair.hsi.shape)
+    moved = grid * [1.02, 0.99] + 0.5 * np.sin(grid[..., ::-1] / 5)
+    found = register(replace(pair, hsi=sample(pair.hsi, moved)))
+    assert np.median(np.abs(found.pose(grid) - truth(moved))) < 0.4
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_another_scene_is_not_matched(seed):
+    pair = posed_pair()[0]
+    found = register(replace(pair, msi=mixed_scene(96, 96, materials=4, seed=seed) @ pair.response.T))
+    assert found.summary(pair)["found"] is False
+
+
+def test_a_featureless_msi_is_not_matched():
+    pair = posed_pair()[0]
+    assert not register(replace(pair, msi=np.full_like(pair.msi, 0.5))).found
+
+
+def test_a_warped_pose_is_inverted():
+    grid = pixel_grid((10, 12))
+    pose = Pose(Pose.similarity(3, 40, (5, 6), mirrored=True).matrix, 0.3 * np.sin(grid / 4))
+    np.testing.assert_allclose(pose.invert(pose(grid)), grid, atol=1e-2)

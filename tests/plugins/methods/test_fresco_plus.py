@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from posed import posed_pair
+from scipy import io, ndimage
+from synthetic import mixed_scene, psnr
+
+import fresco_bench
+from fresco_bench import Context, lazy
+from fresco_bench.execute import execute
+from fresco_bench.ops import enlarger
+from fresco_bench.registry import registry
+
+
+def fused(pair, method="fresco-plus", tasks=("msr", "hsr"), **options):
+    context = Context(tasks=tasks)
+    options = {"steps": 0} | options if method == "fresco-plus" else options
+    return execute(registry().method(method, options=options), pair, context), context
+
+
+def gain(fusion, pair, truth):
+    return psnr(fusion.hsi_sri, truth) - psnr(fused(pair, "lanczos")[0].hsi_sri, truth)
+
+
+@pytest.mark.parametrize(("scale", "bands"), [(4, 6), (4.5, 4), (4, 3), (3, 1)])
+def test_the_overlap_is_found_and_used(scale, bands):
+    pair, msi_truth, hsi_truth, pose = posed_pair(37, (15, -10), scale, True, bands)
+    fusion, _ = fused(pair)
+    assert gain(fusion, pair, hsi_truth) > (3 if bands > 1 else 1)
+    assert fusion.observed.mean() == pytest.approx(pose.overlap(pair.hsi.shape, pair.msi.shape), abs=0.03)
+    assert fusion.details["blur"]["sigma"] == pytest.approx(1.3, abs=0.1)
+    assert max(part["relative_rmse"] for part in fusion.details["consistency"].values()) < 0.005
+    assert bands == 1 or psnr(fusion.msi_sri, msi_truth) > 50
+
+
+def test_without_a_match_it_says_so_and_the_enlarger_still_gains(monkeypatch):
+    pair, _, truth, _ = posed_pair()
+    pair = replace(pair, msi=np.asarray(mixed_scene(96, 96, materials=4, seed=5)) @ pair.response.T)
+    settings = {"tasks": ("hsr",), "steps": 120, "width": 16, "blocks": 1}
+    fusion, context = fused(pair, **settings)
+    assert "no trustworthy overlap" in context.warnings[0]
+    assert not fusion.observed.any()
+    assert gain(fusion, pair, truth) > 0.5
+    monkeypatch.setattr(enlarger, "TILE", 9)
+    monkeypatch.setattr(lazy, "STRIP_BYTES", 50_000)
+    np.testing.assert_allclose(fused(pair, **settings)[0].hsi_sri, fusion.hsi_sri, atol=1e-4)
+
+
+@pytest.mark.parametrize("paint", ["cloud", "field"])
+def test_what_only_the_msi_shows_stays_out_of_the_hsr_result(paint):
+    pair, msi_truth, truth, _ = posed_pair()
+    area, msi_truth = np.s_[30:54, 40:62], msi_truth.copy()
+    msi_truth[area] = 0.9 if paint == "cloud" else msi_truth[-24:, :22]
+    pair = replace(pair, msi=msi_truth @ pair.response.T)
+    fusion, _ = fused(pair)
+    assert fusion.observed[area].mean() < 0.05
+    assert psnr(np.asarray(fusion.hsi_sri)[area], truth[area]) > psnr(
+        np.asarray(fused(pair, "lanczos")[0].hsi_sri)[area], truth[area]
+    )
+    assert psnr(fusion.msi_sri, msi_truth) > 35
+
+
+def test_noise_of_30_db_leaves_it_ahead():
+    pair, msi_truth, hsi_truth, _ = posed_pair(90, (10, 10))
+    rng = np.random.default_rng(0)
+    hsi, msi = (
+        rng.normal(image, np.sqrt((image**2).mean() / 1000)).astype("f") for image in (pair.hsi, pair.msi)
+    )
+    pair = replace(pair, hsi=hsi, msi=msi, materials=4)
+    fusion, _ = fused(pair)
+    assert gain(fusion, pair, hsi_truth) > 2
+    assert psnr(fusion.msi_sri, msi_truth) > psnr(fused(pair, "fresco", ("msr",))[0].msi_sri, msi_truth) + 1
+
+
+def test_msr_alone_with_a_known_response_needs_no_registration():
+    assert "registration" not in fused(posed_pair()[0], tasks=("msr",))[0].details
+
+
+def test_paris_beats_interpolation_and_fresco_against_the_real_hyperion_cube(real_data):
+    saved = io.loadmat(real_data / "paris/paris_data_hs_ms.mat")
+    truth, window = saved["HSim"] / 1.3, np.s_[6:66, 8:68]
+    centres = np.loadtxt(real_data / "wavelengths/Hyperion_cen_fwhm.dat")[saved["non_del_bands"][0] - 1, 1]
+    hsi = fresco_bench.Cube(ndimage.gaussian_filter(truth, 1.27, axes=(0, 1))[1::3, 1::3], centres)
+    results = {
+        method: fresco_bench.fuse(
+            hsi, np.rot90(saved["MSim"] / 1.3)[window], sensor="ali", scale=3, method=method, options=options
+        )
+        for method, options in (("fresco-plus", {"steps": 0}), ("fresco", {"steps": 20}), ("lanczos", {}))
+    }
+    hsr = {method: psnr(result.hsi_sri, truth) for method, result in results.items()}
+    assert hsr.pop("fresco-plus") > max(hsr.values()) + 2
+    assert (
+        psnr(results["fresco-plus"].msi_sri, np.rot90(truth)[window])
+        > psnr(results["fresco"].msi_sri, np.rot90(truth)[window]) + 1
+    )
