@@ -57,7 +57,7 @@ def random_pair(scene, rng, apart):
     return pair, Pose(matrix[:2]), spec
 
 
-def study(scenes, count, seed=0):
+def study(scenes, count, seed=1):
     """Counts by outcome, the worst error of each right match in MSI pixels, and confidences by kind."""
     rng, tally, errors, confidences = np.random.default_rng(seed), Counter(), [], {}
     for index in range(count):

@@ -20,7 +20,9 @@ from fresco_bench.pair import Pair
 
 __all__ = ["REQUIRED_CONFIDENCE", "Registration", "register"]
 
-REQUIRED_CONFIDENCE = 4.0
+REQUIRED_CONFIDENCE = 5.0
+AMPLE_OVERLAP = 0.3
+"""As a share of the smaller image. Look-alikes are small, so below this a match needs more evidence."""
 CHANCE_EVIDENCE = 40.0
 """Stands in for the best wrong pose where an image is too plain to offer one."""
 CANDIDATES = 16
@@ -34,7 +36,7 @@ class Registration:
     pose: Pose | None
     """None if no match can be trusted."""
     confidence: float
-    """The evidence for the best pose over that for the best other one."""
+    """The evidence for the best pose over that for the best other one, less for a small overlap."""
     residual: float | None = None
     """The share of the HSI's detail in the overlap that the MSI leaves unexplained."""
 
@@ -117,13 +119,23 @@ def _judge(matcher: Matcher, poses: list[Pose], freedom: Freedom) -> tuple[Pose 
     if best is None or evidence == 0:
         return None, 0.0
     rivals = [value for value, pose in finalists if _differ(best, pose, matcher)]
-    return best, evidence / max([CHANCE_EVIDENCE, *rivals])
+    doubt = max(1, AMPLE_OVERLAP / _shared_share(best, matcher)) ** 2
+    return best, evidence / max([CHANCE_EVIDENCE, *rivals]) / doubt
+
+
+def _shared_points(pose: Pose, matcher: Matcher) -> np.ndarray:
+    points = pixel_grid(matcher.hsi.valid.shape)[matcher.hsi.valid] * matcher.hsi.factor
+    return points[inside(pose(points), tuple(np.array(matcher.msi.valid.shape) * matcher.msi.factor))]
+
+
+def _shared_share(pose: Pose, matcher: Matcher) -> float:
+    smaller = min(matcher.hsi.side, matcher.msi.side / pose.scale) / matcher.hsi.factor
+    return max(len(_shared_points(pose, matcher)), 1) / smaller**2
 
 
 def _differ(pose: Pose, other: Pose, matcher: Matcher) -> bool:
     """Whether two poses are more than two pixels apart where the first has overlap."""
-    points = pixel_grid(matcher.hsi.valid.shape) * matcher.hsi.factor
-    points = points[inside(pose(points), tuple(np.array(matcher.msi.valid.shape) * matcher.msi.factor))]
+    points = _shared_points(pose, matcher)
     gaps = np.linalg.norm(pose(points) - other(points), axis=1)
     return bool(gaps.sum() > 2 * pose.scale * matcher.hsi.factor * len(gaps))
 
