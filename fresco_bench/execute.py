@@ -1,6 +1,7 @@
 """Running a method on a pair and holding it to its contract. Every command comes through here."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,9 @@ def _guarded(sri: Image, valid: np.ndarray, name: str) -> LazyImage:
 
 
 def _read_only(pair: Pair) -> Pair:
-    views = {name: value.view() for name, value in vars(pair).items() if isinstance(value, np.ndarray)}
+    views: dict[str, Any] = {
+        name: value.view() for name, value in vars(pair).items() if isinstance(value, np.ndarray)
+    }
     for view in views.values():
         view.flags.writeable = False
     return replace(pair, **views)

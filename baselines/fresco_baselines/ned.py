@@ -27,9 +27,8 @@ def register(pair: Pair, measure: Measure, steps: int, context: Context) -> Pose
     scale, offset = int(pair.scale), pair.grid_offset
     fixed = np.dstack([pair.hsi @ pair.response.mean(0), pair.hsi_valid]).astype(np.float32)
     moving = np.dstack([pair.msi.mean(2), pair.msi_valid]).astype(np.float32)
-    reduced = resample(
-        assumed_blur(moving, scale), *(scale * np.arange(side) + offset for side in fixed.shape[:2])
-    )
+    rows, columns = (scale * np.arange(side) + offset for side in fixed.shape[:2])
+    reduced = resample(assumed_blur(moving, scale), rows, columns)
     enlarged = np.asarray(enlarge(fixed, scale, offset, pair.hsr_shape))
     levels = [
         *_pyramid(np.dstack([fixed, reduced]), min(fixed.shape[:2]) / 16),
@@ -56,9 +55,8 @@ def _pyramid(stack: np.ndarray, reduction: float) -> list[np.ndarray]:
     for _ in range(int(np.log(max(reduction, 1)) / np.log(RATIO))):
         smoothed = ndimage.gaussian_filter(levels[0], 0.707, radius=1, axes=(0, 1))
         counts = [(side, round(side / RATIO)) for side in smoothed.shape[:2]]
-        levels.insert(
-            0, resample(smoothed, *((np.arange(n) + 0.5) * side / n - 0.5 for side, n in counts), "linear")
-        )
+        rows, columns = ((np.arange(n) + 0.5) * side / n - 0.5 for side, n in counts)
+        levels.insert(0, resample(smoothed, rows, columns, "linear"))
     return levels
 
 

@@ -64,7 +64,8 @@ class Patches:
             image, (row, column) = self.images[index], rng.choice(self.corners[index])
             first = rng.integers(image.shape[2] - bands + 1)
             patch = np.rot90(
-                image[row : row + extent, column : column + extent, first : first + bands], rng.integers(4)
+                image[row : row + extent, column : column + extent, first : first + bands],
+                int(rng.integers(4)),
             )
             patches.append(np.moveaxis(patch[:: rng.choice([-1, 1])], 2, 0))
         fine, sampled = np.stack(patches), slice(2 + self.scale // 2, -2, self.scale)

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -9,7 +10,7 @@ import typer
 from fresco_bench.cli import check, fuse, info, listing, report, run, score, sweep, train, ui
 from fresco_bench.errors import FrescoError, InputError
 
-COMMANDS = {
+COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.command,
     "fuse": fuse.command,
     "sweep": sweep.command,

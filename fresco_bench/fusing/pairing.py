@@ -73,7 +73,7 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
 
     pose = geometry.mapped_pose(hsi, msi)
     scale = geometry.stated_scale(settings.scale, pose, context)
-    hint, origin = pose and pose.matrix, "flag" if settings.scale else "pixel sizes"
+    hint, origin = None if pose is None else pose.matrix, "flag" if settings.scale else "pixel sizes"
     pair = Pair(
         coarse,
         fine,

@@ -29,13 +29,14 @@ def summarise(cube: Cube) -> dict[str, Any]:
 
 def lines(summary: dict[str, Any]) -> Iterator[str]:
     wavelengths, where = summary["wavelengths_nm"], summary["georeference"]
+    low, high = summary["range"]
     facts = {
         "Format": summary["format"],
         "Shape": "{} rows, {} columns, {} bands".format(*summary["shape"]),
         "Wavelengths": f"{min(wavelengths):.1f} to {max(wavelengths):.1f} nm" if wavelengths else "none",
         "Bad bands": f"{runs(summary['bad_bands'])} (from 0)" if summary["bad_bands"] else "none",
         "Nodata": f"{summary['nodata_pixels']:,} pixels",
-        "Values": "{:g} to {:g} {}".format(*summary["range"], summary["units"] or "").strip(),
+        "Values": f"{low:g} to {high:g} {summary['units'] or ''}".strip(),
         "Map": _place(**where) if where else "none",
     }
     yield from (f"{name:<12} {value}" for name, value in facts.items())

@@ -87,7 +87,7 @@ def pixel_grid(shape: tuple[int, ...]) -> np.ndarray:
 
 def inside(points: np.ndarray, shape: tuple[int, ...], margin: float = 0) -> np.ndarray:
     """Which points `(..., 2)` lie in an image, at least `margin` pixels from its edge."""
-    return ((points >= margin - 0.5) & (points <= np.array(shape[:2]) - 0.5 - margin)).all(-1)
+    return np.asarray(((points >= margin - 0.5) & (points <= np.array(shape[:2]) - 0.5 - margin)).all(-1))
 
 
 def _read_warp(warp: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ def write_pair(folder, side, bands):
     np.save(folder / "response.npy", response)
 
 
-for job in sys.argv[1:] or DEFAULT:
+def measure(job):
     method, size = job.split(":")
     with tempfile.TemporaryDirectory() as folder:
         write_pair(Path(folder), *SIZES[size])
@@ -47,3 +47,8 @@ for job in sys.argv[1:] or DEFAULT:
             f"{job}: {time.perf_counter() - start:.0f} s, {record['peak_memory_mb']['host']:.0f} MB, {stages}",
             flush=True,
         )
+
+
+if __name__ == "__main__":
+    for job in sys.argv[1:] or DEFAULT:
+        measure(job)

@@ -35,7 +35,8 @@ def write_envi(name, cube, extra="", interleave="bsq", dtype="<i2", skip=0):
     code = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}[dtype[1:]]
     Path(f"{name}.img").write_bytes(bytes(skip) + cube.transpose(order).astype(dtype).tobytes())
     rows, columns, bands = cube.shape
-    header = f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\ndata type = {code}\ninterleave = {interleave}\n"
+    header = f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\n"
+    header += f"data type = {code}\ninterleave = {interleave}\n"
     header += "byte order = 1\n" * (dtype[0] == ">") + f"header offset = {skip}\n" * bool(skip)
     Path(f"{name}.hdr").write_text(header + extra)
     return Path(f"{name}.hdr")

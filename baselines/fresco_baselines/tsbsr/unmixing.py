@@ -79,10 +79,9 @@ def correct(first: np.ndarray, pair: Pair, options: Tsbsr.Options, context: Cont
         high, middle = (0.055, 0.1075) if options.crop == 0 else (0.7, 0.9)
         adam.param_groups[0]["lr"] = 1e-3 if done < high else 1e-4 if done < middle else 5e-5
         corner = np.clip(rng.choice(places) - sides // 2, 0, shape - sides)
-        coarse_window, fine_window = (
-            (..., *map(slice, k * corner, k * (corner + sides))) for k in (1, scale)
-        )
-        coarse, fine, keep = hsi[coarse_window], enlarged[fine_window], valid[coarse_window]
+        (top, left), (bottom, right) = corner, corner + sides
+        coarse, keep = (image[..., top:bottom, left:right] for image in (hsi, valid))
+        fine = enlarged[..., scale * top : scale * bottom, scale * left : scale * right]
         loss = torch.zeros((), device=context.device)
         for image, mask, pixels in (
             (coarse, keep, len(places)),

@@ -67,7 +67,10 @@ class Examples:
         centres = np.column_stack(np.unravel_index(picks, tuple(self.shape))) + rng.uniform(
             -0.5, 0.5, (count, 2)
         )
-        angles, zooms = rng.uniform(0, 2 * np.pi, count), np.exp(rng.uniform(*np.log(ZOOM), count))
+        angles, zooms = (
+            rng.uniform(0, 2 * np.pi, count),
+            np.exp(rng.uniform(np.log(ZOOM[0]), np.log(ZOOM[1]), count)),
+        )
         cos, sin = np.cos(angles), np.sin(angles)
         linear = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1) * zooms[:, None, None]
         linear[:, :, 1] *= rng.choice([-1, 1], (count, 1))

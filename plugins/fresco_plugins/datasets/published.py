@@ -86,7 +86,7 @@ def cleanest_bands(cube: Cube, count: int) -> Cube:
     data = np.asarray(cube.data, np.float32)
     kept = np.flatnonzero(usable_bands(data))
     if len(kept) > count:
-        valid = np.isfinite(data)[..., kept].all(2)
+        valid = np.asarray(np.isfinite(data)[..., kept].all(2))
         pixels = sample_pixels(data, valid, 50_000, np.random.default_rng(0))[:, kept].astype(float)
         pixels -= pixels.mean(0)
         pixels /= np.maximum(np.linalg.norm(pixels, axis=0), 1e-30)

@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -103,9 +104,9 @@ def _train(
     parts = {f"{index}.{name}": part for index, gan in enumerate(gans) for name, part in gan.state().items()}
 
     def play(gan: Gan, chosen: list[int], heads: list[int], step: int) -> dict[str, Tensor]:
-        patches = [sampler.draw(chosen, options.batch, rng) for sampler in (coarse, fine)]
+        small, large = [sampler.draw(chosen, options.batch, rng) for sampler in (coarse, fine)]
         return gan.step(
-            *patches, torch.tensor(heads, device=context.device).repeat_interleave(options.batch), step
+            small, large, torch.tensor(heads, device=context.device).repeat_interleave(options.batch), step
         )
 
     with checkpoints.resumable(context, path, parts | {"rng": rng}, "Training", options.steps) as steps:
@@ -117,7 +118,7 @@ def _train(
                 games = [play(gans[material], [material], [0], step) for material in chosen]
             # Reading a loss waits for a GPU, so it is not done at every step.
             if step % LOG_EVERY == 0 or step + 1 == options.steps:
-                losses = {f"{name}_loss": np.mean([game[name].item() for game in games]) for name in games[0]}
+                losses = {f"{name}_loss": fmean(game[name].item() for game in games) for name in games[0]}
                 context.log(step, **losses)
                 for name, loss in losses.items():
                     if not loss < LARGEST_LOSS:
@@ -134,9 +135,9 @@ def _announce_duration(
 ) -> None:
     """Time a step on one material, with networks that are then thrown away."""
     gan, rng = Gan(1, grid, options, 0, "cpu"), context.rng()
-    patches = [sampler.draw([0], options.batch, rng) for sampler in (coarse, fine)]
+    small, large = [sampler.draw([0], options.batch, rng) for sampler in (coarse, fine)]
     start = time.perf_counter()
-    gan.step(*patches, torch.zeros(options.batch, dtype=torch.long), 0)
+    gan.step(small, large, torch.zeros(options.batch, dtype=torch.long), 0)
     per_patch = (time.perf_counter() - start) / options.batch
     materials, *shape = coarse.maps.shape
     trained = options.steps * options.batch * min(materials, options.materials_per_step or materials)
