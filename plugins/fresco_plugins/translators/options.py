@@ -10,7 +10,7 @@ from fresco_bench.options import Options
 class GanOptions(Options):
     networks: Literal["small", "paper"] = "small"
     """Small networks that train on a CPU, or those of the paper's appendix."""
-    steps: int = Field(1000, ge=1)
+    steps: int = Field(800, ge=1)
     """Training steps. Steps times batch is the number of sampled patches, the paper's L and T."""
     batch: int = Field(4, ge=2)
     """Patches of each image per material and step."""
@@ -22,9 +22,9 @@ class GanOptions(Options):
     """The share of patches cut along the pixel grid. The rest are turned by any angle."""
     learning_rate: float = Field(1e-3, gt=0)
     """Adam's rate, which falls linearly to 0 over the second half."""
-    inverse_weight: float = Field(15, ge=0)
+    inverse_weight: float = Field(8, ge=0)
     """Weight of the loss that makes f and g undo each other. 0 switches it off."""
-    scale_weight: float = Field(15, ge=0)
+    scale_weight: float = Field(2, ge=0)
     """Weight of the loss that makes f and g keep a patch's mean. 0 switches it off."""
     averaging: float = Field(0.99, ge=0, lt=1)
     """Decay of the moving average of f's weights that inference uses. 0 takes the last weights."""
