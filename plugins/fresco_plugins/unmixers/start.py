@@ -10,7 +10,8 @@ from fresco_plugins.unmixers.objective import descend
 
 SAMPLED_PIXELS = 1500
 VCA_DRAWS = 4
-ROUNDS = 40
+ROUNDS = 400
+"""Cheap on a sample, and needed to leave the plateaus on which rounds over whole images would crawl."""
 LIFT_RIDGE = 1e-5
 
 
