@@ -47,6 +47,11 @@ class Reduction:
     misfit: float = 0.0
     """The share of the HSI's detail that this model is known to miss. Undoing the blur amplifies that too."""
 
+    @property
+    def coverage(self) -> float:
+        """The share of fine pixels that a coarse one averages: 1 for a box or wider, `scale**-2` for a point."""
+        return min(1.0, 1 / float(self.scale**2 * np.prod((self.blur.weights**2).sum(1))))
+
     def matrix(self, axis: int, weights: np.ndarray) -> sparse.csr_array:
         """The `(coarse, fine)` matrix of one axis for these tap weights."""
         centres, size = self.scale * np.arange(self.coarse_shape[axis]) + self.offset, self.fine_shape[axis]

@@ -58,6 +58,8 @@ class Correction:
         pose, trusted = overlap.pose, overlap.trusted
         # It fades out inside the HSI's edge, so that the edge does not show.
         strength = np.clip(3 * smooth(np.pad(trusted, 4).astype(np.float32), 1)[4:-4, 4:-4, None] - 1.5, 0, 1)
+        # A narrow blur samples few fine pixels, whose own noise says nothing of their neighbours.
+        strength *= self.reduction.coverage**0.5
 
         def read_rows(start: int, stop: int) -> np.ndarray:
             strip = np.array(sri[start:stop])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from posed import posed_pair
 from scipy import io, ndimage
-from synthetic import mixed_scene, psnr
+from synthetic import mixed_scene, observe, psnr
 
 import fresco_bench
 from fresco_bench import Context, lazy
@@ -71,6 +71,14 @@ def test_noise_of_30_db_leaves_it_ahead():
     fusion, _ = fused(pair)
     assert gain(fusion, pair, hsi_truth) > 2
     assert psnr(fusion.msi_sri, msi_truth) > psnr(fused(pair, "fresco", ("msr",))[0].msi_sri, msi_truth) + 1
+
+
+def test_the_noise_of_point_samples_is_not_spread_over_the_msr_result():
+    truth = mixed_scene(96, 96, 48) + np.random.default_rng(0).normal(0, 0.003, (96, 96, 48)).astype("f")
+    pair = replace(observe(truth, truth), hsi=truth[2::4, 2::4], offset=2)
+    corrected, plain = (fused(pair, tasks=("msr",), registration=when)[0] for when in ("always", "never"))
+    assert corrected.details["registration"]["found"]
+    assert psnr(corrected.msi_sri, truth) > psnr(plain.msi_sri, truth) - 0.05
 
 
 def test_msr_alone_with_a_known_response_needs_no_registration():
