@@ -24,7 +24,7 @@ def train(
     held_out = _fifth(everything)
     if held_out.any():
         examples.restrict(everything & ~held_out)
-    optimiser = torch.optim.AdamW(network.parameters(), RATE, (0.9, 0.99), weight_decay=0.05)
+    optimiser = torch.optim.AdamW(network.parameters(), RATE, (0.9, 0.99), weight_decay=0.05, fused=True)
     component_weights = torch.tensor(importance, dtype=torch.float32, device=context.device)[:, None, None]
     share = 1.0
     for step in context.steps("Learning to enlarge", steps):
