@@ -13,13 +13,12 @@ import numpy as np
 from fresco_bench import pictures
 from fresco_bench.bench import tracking
 from fresco_bench.bench.sources import dataset_file, load_scene
-from fresco_bench.bench.spec import Misalignment, RunSpec
+from fresco_bench.bench.spec import RunSpec
 from fresco_bench.bench.trial import Trial, perform, prepare
 from fresco_bench.context import Context
+from fresco_bench.output import check_output, staged_output, write_record
 from fresco_bench.paths import cache_folder
 from fresco_bench.result import Result
-
-__all__ = ["Misalignment", "RunSpec", "Trial", "load_scene", "perform", "prepare", "run"]
 
 logger = logging.getLogger("fresco_bench")
 
@@ -45,8 +44,6 @@ def run(
     that folder gets the record, the pictures and the SRIs. Without, the record and the pictures go to a
     folder under `results/` that the same settings use again. `record["out"]` names it.
     """
-    from fresco_bench.output import check_output, staged_output
-
     spec = RunSpec.parse({"method": method, "dataset": dataset, **settings})
     prepare(spec)
     context = Context(
@@ -78,7 +75,7 @@ def _write(trial: Trial, record: dict[str, Any], folder: Path, *, with_cubes: bo
     """Returns the names of the figures."""
     from fresco_bench.bench.figures import save_figures
 
-    (folder / "result.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    write_record(folder, record)
     for name, sri in (("msi_sri", trial.fusion.msi_sri), ("hsi_sri", trial.fusion.hsi_sri)):
         if with_cubes and sri is not None:
             np.save(folder / f"{name}.npy", np.asarray(sri))

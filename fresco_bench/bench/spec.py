@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from fresco_bench.choice import MethodChoice
 from fresco_bench.options import Options, parse
 
 
@@ -20,20 +21,10 @@ class Misalignment(Options):
     """Leave room for this shift at any angle, so that a series of poses has windows of one size."""
 
 
-class RunSpec(Options):
+class RunSpec(MethodChoice):
     """A method, a scene and the protocol by which a pair is cut from it and scored."""
 
     method: str = "fresco"
-    unmixer: str | None = None
-    translator: str | None = None
-    preset: str = "fast"
-    options: dict[str, Any] = Field(default_factory=dict)
-    """Options of the method."""
-    task: str = "both"
-    materials: int | None = None
-    """The paper's R. By default the dataset's, or estimated."""
-    seed: int = Field(0, ge=0, lt=2**32)
-
     dataset: str = "indian-pines"
     """A dataset's name, or the path of a cube or of a ready pair."""
     dataset_options: dict[str, Any] = Field(default_factory=dict)

@@ -9,11 +9,10 @@ from fresco_bench.bench.scoring import evaluate, select_metrics
 from fresco_bench.bench.simulate import Case, References, degradations, simulate
 from fresco_bench.bench.spec import RunSpec
 from fresco_bench.context import Context
-from fresco_bench.execute import execute, select_tasks
+from fresco_bench.execute import execute
 from fresco_bench.fusion import Fusion, Task
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import Method, Metric
-from fresco_bench.registry import registry
 from fresco_bench.result import describe, plain
 from fresco_bench.scene import Scene
 
@@ -33,15 +32,9 @@ class Trial:
 
 def prepare(spec: RunSpec) -> tuple[Method, tuple[Task, ...], list[Metric]]:
     """Look up the method, its tasks and the metrics. Refuses a bad name or option without loading data."""
-    method = registry().method(
-        spec.method,
-        unmixer=spec.unmixer,
-        translator=spec.translator,
-        preset=spec.preset,
-        options=spec.options,
-    )
+    method, tasks = spec.build()
     degradations(spec)
-    return method, select_tasks(method, spec.task), select_metrics(spec.metrics, spec.metric_options)
+    return method, tasks, select_metrics(spec.metrics, spec.metric_options)
 
 
 def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:

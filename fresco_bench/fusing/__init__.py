@@ -10,7 +10,7 @@ import numpy as np
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.execute import execute, select_tasks
+from fresco_bench.execute import execute
 from fresco_bench.fusing import inputs, writing
 from fresco_bench.fusing.pairing import pair_up
 from fresco_bench.fusing.settings import FuseSettings
@@ -18,10 +18,9 @@ from fresco_bench.fusing.spectral import Table, find_response
 from fresco_bench.fusion import SRI_NAMES, Task
 from fresco_bench.io import FORMATS, split_variable
 from fresco_bench.options import parse
-from fresco_bench.output import check_output, staged_output
+from fresco_bench.output import check_output, staged_output, write_record
 from fresco_bench.pair import Pair
 from fresco_bench.paths import cache_folder
-from fresco_bench.registry import registry
 from fresco_bench.result import Result, describe, plain
 
 __all__ = ["fuse"]
@@ -49,14 +48,7 @@ def fuse(
     have the HSI's bands and units, with NaN at nodata and in bad bands.
     """
     chosen = parse(FuseSettings, settings)
-    method = registry().method(
-        chosen.method,
-        unmixer=chosen.unmixer,
-        translator=chosen.translator,
-        preset=chosen.preset,
-        options=chosen.options,
-    )
-    tasks = select_tasks(method, chosen.task)
+    method, tasks = chosen.build()
     context = Context(chosen.seed, tasks, chosen.device, progress, cache_folder() / "checkpoints")
     if chosen.format not in (None, *FORMATS):
         raise unknown("format", str(chosen.format), FORMATS)
@@ -100,7 +92,7 @@ def fuse(
                 if fusion.observed is not None:
                     writing.write_observed(folder, fusion.observed, cubes["hsr"], format)
             final = record() | {"format": format, "outputs": sorted(path.name for path in folder.iterdir())}
-            writing.write_record(folder, final)
+            write_record(folder, final)
     if track:
         from fresco_bench.bench.tracking import log_run
 

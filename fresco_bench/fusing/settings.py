@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from fresco_bench.choice import MethodChoice
 from fresco_bench.options import Options
 
 
@@ -19,17 +20,10 @@ class Reading(Options):
     """The band centres, or a text file of them."""
 
 
-class FuseSettings(Options):
+class FuseSettings(MethodChoice):
     """The keywords of `fuse`."""
 
     method: str = "fresco-plus"
-    unmixer: str | None = None
-    translator: str | None = None
-    preset: str = "fast"
-    options: dict[str, Any] = Field(default_factory=dict)
-    task: str = "both"
-    materials: int | None = None
-    seed: int = 0
     device: str = "auto"
 
     sensor: str | None = None

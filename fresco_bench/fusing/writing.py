@@ -1,9 +1,7 @@
 """The files of one fusion."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image as Pillow
@@ -12,7 +10,6 @@ from fresco_bench import pictures
 from fresco_bench.cube import Cube
 from fresco_bench.io import FORMATS, write_cube
 from fresco_bench.lazy import LazyImage
-from fresco_bench.output import RECORD
 
 
 def write_sri(folder: Path, name: str, cube: Cube, format: str) -> None:
@@ -43,7 +40,3 @@ def write_observed(folder: Path, observed: np.ndarray, hsi_sri: Cube, format: st
     )
     write_cube(folder / f"observed{FORMATS[format]}", mask)
     Pillow.fromarray(observed).save(folder / "observed.png")
-
-
-def write_record(folder: Path, record: dict[str, Any]) -> None:
-    (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

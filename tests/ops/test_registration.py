@@ -23,14 +23,14 @@ from fresco_bench.ops.warp import sample
 def test_any_pose_is_found(degrees, shift, mirrored, bands, scale):
     pair, _, _, truth = posed_pair(degrees, (shift, 10), scale, mirrored, bands)
     found = register(pair)
-    assert pose_error(found.matrix, truth) < 0.1
+    assert pose_error(found.pose.matrix, truth) < 0.1
     assert (found.pose.rotation_degrees, found.pose.mirrored) == (pytest.approx(degrees, abs=0.1), mirrored)
 
 
 def test_the_scale_is_found_despite_a_gain_and_a_bias_per_band():
     pair, _, _, truth = posed_pair(130, (8, -5), 3.4)
     pair = replace(pair, msi=pair.msi * np.linspace(0.5, 2, 6, dtype="f") + 0.1, scale=1, calibrated=False)
-    assert pose_error(register(pair, find_scale=True).matrix, truth) < 0.2
+    assert pose_error(register(pair, find_scale=True).pose.matrix, truth) < 0.2
 
 
 def test_unequal_scales_and_a_smooth_warp_are_followed():

@@ -41,7 +41,7 @@ def sweep(
     `cluster` is a number of local workers, a scheduler's address, or None to run one by one.
     """
     if cluster is not None and not find_spec("distributed"):
-        raise InputError("--jobs and --scheduler need Dask. Run: pip install 'fresco-bench[cluster]'")
+        raise InputError("--jobs and --scheduler need Dask. Run: pip install 'dask[distributed]'")
     if resources.device not in DEVICES:
         raise unknown("device", resources.device, DEVICES)
     # Only workers need the device that is asked for, so on a cluster the parent trains on what it has.

@@ -44,14 +44,6 @@ class Registration:
     def found(self) -> bool:
         return self.pose is not None
 
-    @property
-    def scale(self) -> float | None:
-        return None if self.pose is None else self.pose.scale
-
-    @property
-    def matrix(self) -> np.ndarray | None:
-        return None if self.pose is None else self.pose.matrix
-
     def summary(self, pair: Pair) -> dict[str, Any]:
         """The `registration` entry of `result.json`."""
         if self.pose is None:

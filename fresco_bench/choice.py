@@ -1,0 +1,35 @@
+"""The settings that `run` and `fuse` share: which method, with which options, for which tasks."""
+
+from typing import Any
+
+from pydantic import Field
+
+from fresco_bench.execute import select_tasks
+from fresco_bench.fusion import Task
+from fresco_bench.options import Options
+from fresco_bench.plugin import Method
+from fresco_bench.registry import registry
+
+
+class MethodChoice(Options):
+    method: str
+    unmixer: str | None = None
+    translator: str | None = None
+    preset: str = "fast"
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Options of the method."""
+    task: str = "both"
+    materials: int | None = None
+    """The paper's R. By default the dataset's, or estimated."""
+    seed: int = Field(0, ge=0, lt=2**32)
+
+    def build(self) -> tuple[Method, tuple[Task, ...]]:
+        """The method, ready to run, and the tasks that are asked of it."""
+        method = registry().method(
+            self.method,
+            unmixer=self.unmixer,
+            translator=self.translator,
+            preset=self.preset,
+            options=self.options,
+        )
+        return method, select_tasks(method, self.task)
