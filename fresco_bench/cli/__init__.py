@@ -1,5 +1,6 @@
 """The command line: a thin module per command. Commands import numerics only when they run."""
 
+import io
 import logging
 import sys
 from collections.abc import Callable
@@ -57,6 +58,8 @@ class _StandardError(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 when the input or usage is wrong, and 1 for anything else."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # A path may have letters that the console lacks.
     logger, handler = logging.getLogger("fresco_bench"), _StandardError()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)

@@ -64,6 +64,8 @@ def as_response(
     for matrix, heading in readings:
         if len(matrix) != msi_bands or np.isnan(matrix[:, :1]).all() or np.isnan(matrix[:1]).all():
             continue
+        if matrix.shape[1] > 2 and any(map(_is_label, matrix)):
+            continue  # A band is missing, and the labels would pass for it.
         if not np.isfinite(matrix).all() or not (matrix.sum(1) > 0).all():
             raise InputError(f"The response {source} has a gap, NaN, or an MSI band with no weight. Mend it.")
         listed = (
@@ -78,8 +80,8 @@ def as_response(
             return _sample_curves(matrix, listed, wavelengths_nm, source)
     raise InputError(
         f"The response {source} has shape {table.shape}, but the MSI has {msi_bands} bands and the HSI "
-        f"{hsi_bands[0]}. Give a table of shape {(msi_bands, hsi_bands[0])}, or curves with a wavelength column "
-        "for an HSI with wavelengths."
+        f"{hsi_bands[0]}. Give a table of shape {(msi_bands, hsi_bands[0])}, or, for an HSI with wavelengths, "
+        f"a first column of wavelengths and then {msi_bands} curves."
     )
 
 

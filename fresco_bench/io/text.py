@@ -1,9 +1,12 @@
 """Text files as people save them."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from fresco_bench.errors import InputError
+
+logger = logging.getLogger("fresco_bench")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,6 +29,7 @@ def read_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("latin-1")
+        logger.info(f"{path} is not UTF-8, so its letters were read as Latin-1.")
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as plain text in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

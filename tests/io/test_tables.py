@@ -61,6 +61,8 @@ def test_curves_are_sampled_at_the_wavelengths_of_the_hsi():
         ("1,0,0,0,0\n0,1,0\n", "line 2: 3 values"),
         ("1,0,0\n0,1,0\n", r"shape \(2, 3\).*shape \(2, 5\)"),
         ("1,0,0,0,0\n0,0,0,0,0\n", "no weight"),
+        ("450,1\n500,1\n550,0\n600,0\n650,0\n", "first column of wavelengths and then 2 curves"),
+        ("1,1\n2,1\n3,0\n4,0\n5,0\n", "first column of wavelengths and then 2 curves"),
         ("", "no table"),
     ],
 )
@@ -70,12 +72,14 @@ def test_faults_are_named(text, cause):
 
 
 @pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("latin-1", "\r")])
-def test_configs_are_read_alike_and_flags_win(encoding, end):
+def test_configs_are_read_alike_and_flags_win(encoding, end, caplog):
+    caplog.set_level("INFO", "fresco_bench")
     Path("c.toml").write_bytes(
         'out = "café"\nseed = 1\n[options]\nsteps = 3\nwidth = 2\n'.replace("\n", end).encode(encoding)
     )
     merged = merge_flags(Path("c.toml"), {"out": None, "seed": 2}, {"width": 5})
     assert merged == {"out": "café", "seed": 2, "options": {"steps": 3, "width": 5}}
+    assert ("read as Latin-1" in caplog.text) == (encoding == "latin-1")
 
 
 def test_a_sensor_averages_a_sloping_spectrum_to_its_centres_where_detectors_overlap():
