@@ -49,7 +49,7 @@ class Tsbsr(TrainableMethod):
         """AdamW's first rate, halved after every quarter of the steps."""
         noise: float = Field(0.004, ge=0)
         """The largest deviation of the noise added to training inputs."""
-        unmixing_steps: int = Field(1500, ge=0)
+        unmixing_steps: int = Field(4000, ge=0)
         """Steps of fitting the unmixing network to the HSI. 0 returns the transformer's estimate."""
         unmixing_width: int = Field(32, ge=1)
         """Channels of its first layers. It has twice as many abundances."""
