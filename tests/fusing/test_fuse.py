@@ -183,7 +183,7 @@ def test_a_disk_that_fills_while_writing_leaves_the_earlier_results(cli, format)
 
 
 def test_a_kill_while_writing_leaves_no_result_and_the_next_run_clears_up(cli):
-    kill = "import os, fresco_bench.fusing.writing as w; w.write_record = lambda *_: os.kill(os.getpid(), 9)"
+    kill = "import os, fresco_bench.fusing as f; f.write_record = lambda *_: os.kill(os.getpid(), 9)"
     assert in_subprocess(kill).returncode == -9
     assert not Path("out").exists()
     assert cli(*LANCZOS).status == 0
