@@ -30,6 +30,9 @@ ENVIRONMENT = {
 }
 """Defaults for what the user has not set."""
 
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+"""Makes the interface open on runs, not on the traces of language models."""
+
 PARAMETERS = (
     *("method", "unmixer", "translator", "preset", "options", "materials", "seed"),
     *("dataset", "dataset_options", "pose", "scale", "degradation", "degradation_options"),
@@ -73,10 +76,12 @@ def log_run(
 ) -> str | None:
     """Log a record, which may lack any entry, with its curves and files. Returns the run's id, if it has one.
 
-    Scores become the metrics `msr.psnr`, `hsr.psnr` and so on, and curves `curve.NAME`.
+    Scores become the metrics `msr.psnr`, `hsr.psnr` and so on, and curves `training.NAME`, which MLflow lists
+    after them.
     """
     with _forgiven():
-        client, run_id = _create(name or run_name(record), _pick(record, TAGS) | dict(tags or {}), parent)
+        labels, seconds = _pick(record, TAGS) | dict(tags or {}), record.get("seconds", {}).get("total", 0)
+        client, run_id = _create(name or run_name(record), labels, parent, seconds)
         status = "FAILED"
         try:
             _log(client, run_id, _pick(record, PARAMETERS), _measurements(record, curves or {}))
@@ -163,15 +168,21 @@ def _try_database(uri: str) -> None:
     sqlalchemy.inspect(engine).get_table_names()
 
 
-def _create(name: str, tags: Mapping[str, Any], parent: str | None) -> tuple["MlflowClient", str]:
+def _create(
+    name: str, tags: Mapping[str, Any], parent: str | None, seconds: float = 0
+) -> tuple["MlflowClient", str]:
+    """The run starts `seconds` ago, so that MLflow shows the method's duration and not that of logging."""
     client = _client(tracking_uri())
     title = os.environ.get("MLFLOW_EXPERIMENT_NAME") or "fresco-bench"
     experiment = client.get_experiment_by_name(title)
-    experiment_id = experiment.experiment_id if experiment else client.create_experiment(title)
+    experiment_id = (
+        experiment.experiment_id if experiment else client.create_experiment(title, tags=EXPERIMENT_TAGS)
+    )
     texts = _texts(tags) | {"mlflow.source.name": "fresco-bench"}
     if parent:
         texts["mlflow.parentRunId"] = parent
-    return client, client.create_run(experiment_id, tags=texts, run_name=name).info.run_id
+    start = int(1000 * (time.time() - seconds))
+    return client, client.create_run(experiment_id, start, texts, name).info.run_id
 
 
 def _log(
@@ -190,7 +201,9 @@ def _measurements(record: Mapping[str, Any], curves: Curves) -> list[tuple[str, 
     for name, curve in curves.items():
         # Thinned from the end, because MLflow shows the last point as the value.
         thinned = curve[::-1][:: 1 + len(curve) // MOST_CURVE_POINTS][::-1]
-        points += [(f"curve.{name}", int(step), float(value)) for step, value in thinned if value is not None]
+        points += [
+            (f"training.{name}", int(step), float(value)) for step, value in thinned if value is not None
+        ]
     return points
 
 

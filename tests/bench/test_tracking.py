@@ -42,12 +42,17 @@ def test_a_record_becomes_columns_of_the_compare_view(client, tmp_path):
         "seconds.msr": 1.5,
         "peak_memory_mb.host": 100,
         "peak_memory_mb.gpu": 50,
-        "curve.loss _f_": 1 / 2000,
+        "training.loss _f_": 1 / 2000,
     }
     tags = {"absent_metrics.msr.fid": "No weights.", "data_checksum": "abc", "versions.torch": "2"}
     assert run.data.tags.items() >= tags.items()
     assert {file.path for file in client.list_artifacts(run_id)} == {"overview.png", "result.json"}
     assert Path("mlflow.db").is_file()
+
+
+def test_the_duration_is_the_methods(client):
+    info = client.get_run(tracking.log_run({"seconds": {"total": 3600}})).info
+    assert info.end_time - info.start_time >= 3_600_000
 
 
 def test_children_nest_under_a_parent_that_can_be_reopened(client):
