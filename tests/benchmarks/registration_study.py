@@ -1,4 +1,4 @@
-"""A seeded study of registration: python tests/benchmarks/registration_study.py [PAIRS]
+"""A seeded study of registration: python tests/benchmarks/registration_study.py [SEED]
 
 It draws pairs at random poses from the scenes that are at hand, and counts matches right and wrong.
 """
@@ -18,6 +18,7 @@ from fresco_bench.ops.registration import register
 from fresco_bench.scene import Window
 
 SCENES = ("indian-pines", "jasper-ridge", "samson", "cave", "terrain-sim")
+PAIRS = 360
 BANDS = 30
 """Every scene is cut to this many, so that images of different scenes can be paired."""
 
@@ -57,7 +58,7 @@ def random_pair(scene, rng, apart):
     return pair, Pose(matrix[:2]), spec
 
 
-def study(scenes, count, seed=1):
+def study(scenes, count, seed):
     """Counts by outcome, the worst error of each right match in MSI pixels, and confidences by kind."""
     rng, tally, errors, confidences = np.random.default_rng(seed), Counter(), [], {}
     for index in range(count):
@@ -93,7 +94,7 @@ def other_msi(scene, pair, rng):
 
 if __name__ == "__main__":
     loaded = [thinned(load_scene(RunSpec(dataset=name))) for name in SCENES]
-    tally, errors, confidences = study(loaded, int(sys.argv[1]) if sys.argv[1:] else 360)
+    tally, errors, confidences = study(loaded, PAIRS, int(sys.argv[1]) if sys.argv[1:] else 1)
     for (kind, outcome), number in sorted(tally.items()):
         print(f"{kind}, {outcome}: {number}")
     print(

@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 from posed import pose_error, posed_pair
 from synthetic import mixed_scene
 
+from fresco_bench.bench.simulate import simulate
+from fresco_bench.bench.sources import load_scene
+from fresco_bench.bench.spec import RunSpec
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import register
 from fresco_bench.ops.warp import sample
+from fresco_bench.scene import Window
 
 
 @settings(max_examples=10)
@@ -46,6 +50,14 @@ def test_another_scene_is_not_matched(seed):
     pair = posed_pair()[0]
     found = register(replace(pair, msi=mixed_scene(96, 96, materials=4, seed=seed) @ pair.response.T))
     assert found.summary(pair)["found"] is False
+
+
+@pytest.mark.parametrize(("msi", "hsi"), [((50, 25), (2, 30)), ((26, 24), (63, 32))])
+def test_look_alike_shores_in_tiny_images_are_not_matched(real_data, monkeypatch, msi, hsi):
+    monkeypatch.setenv("FRESCO_BENCH_DATA", str(real_data))
+    spec = RunSpec(dataset="jasper-ridge", degradation="box", msi_bands=4)
+    scene = replace(load_scene(spec), msi_window=Window(*msi, 36, 36), hsi_window=Window(*hsi, 36, 36))
+    assert not register(simulate(spec, scene).pair).found
 
 
 def test_a_featureless_msi_is_not_matched():

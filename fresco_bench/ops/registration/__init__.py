@@ -23,6 +23,8 @@ __all__ = ["REQUIRED_CONFIDENCE", "Registration", "register"]
 REQUIRED_CONFIDENCE = 5.0
 AMPLE_OVERLAP = 0.3
 """As a share of the smaller image. Look-alikes are small, so below this a match needs more evidence."""
+AMPLE_PIXELS = 64
+"""The same in HSI pixels: a pose, a blur and a mixing of bands can fit a few dozen by chance."""
 CHANCE_EVIDENCE = 40.0
 """Stands in for the best wrong pose where an image is too plain to offer one."""
 CANDIDATES = 16
@@ -111,8 +113,7 @@ def _judge(matcher: Matcher, poses: list[Pose], freedom: Freedom) -> tuple[Pose 
     if best is None or evidence == 0:
         return None, 0.0
     rivals = [value for value, pose in finalists if _differ(best, pose, matcher)]
-    doubt = max(1, AMPLE_OVERLAP / _shared_share(best, matcher)) ** 2
-    return best, evidence / max([CHANCE_EVIDENCE, *rivals]) / doubt
+    return best, evidence / max([CHANCE_EVIDENCE, *rivals]) / _doubt(best, matcher)
 
 
 def _shared_points(pose: Pose, matcher: Matcher) -> np.ndarray:
@@ -120,9 +121,11 @@ def _shared_points(pose: Pose, matcher: Matcher) -> np.ndarray:
     return points[inside(pose(points), tuple(np.array(matcher.msi.valid.shape) * matcher.msi.factor))]
 
 
-def _shared_share(pose: Pose, matcher: Matcher) -> float:
+def _doubt(pose: Pose, matcher: Matcher) -> float:
+    """1 for an ample overlap, and more for a smaller one."""
     smaller = min(matcher.hsi.side, matcher.msi.side / pose.scale) / matcher.hsi.factor
-    return max(len(_shared_points(pose, matcher)), 1) / smaller**2
+    ample = max(AMPLE_OVERLAP * smaller**2, AMPLE_PIXELS)
+    return max(1, ample / max(len(_shared_points(pose, matcher)), 1)) ** 2
 
 
 def _differ(pose: Pose, other: Pose, matcher: Matcher) -> bool:
