@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from fresco_bench.cli import main
+from fresco_bench.registry import registry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -24,6 +25,14 @@ def _own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("FRESCO_BENCH_OFFLINE", "1")
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+@pytest.fixture
+def own_registry():
+    """Keep the plugins that a test loads from every other test."""
+    registry.cache_clear()
+    yield
+    registry.cache_clear()
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,6 @@ import typer
 
 from fresco_bench.bench.sweep.suite import expand, read_suite
 from fresco_bench.cli import COMMANDS, app
-from fresco_bench.registry import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("reports/*.md")])
@@ -20,6 +19,7 @@ FLAGS = {
     for name, command in typer.main.get_command(app).commands.items()
 }
 
+pytestmark = pytest.mark.usefixtures("own_registry")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -30,12 +30,6 @@ def text_of(page):
 def anchors(page):
     headings = re.findall(r"^#+ (.+)", text_of(page), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-@pytest.fixture(autouse=True)
-def _own_registry():
-    yield
-    registry.cache_clear()
 
 
 @each_page

@@ -26,12 +26,7 @@ SHORT = {
 NEED_DATA = {"terrain", "pavia", "indian-pines-large", "jasper-ridge", "samson", "cave", "lpips", "fid"}
 BUILT_IN = {name for table in registry().plugins.values() for name in table}
 
-
-@pytest.fixture(autouse=True)
-def _own_registry():
-    registry.cache_clear()
-    yield
-    registry.cache_clear()
+pytestmark = pytest.mark.usefixtures("own_registry")
 
 
 @pytest.mark.parametrize("name", sorted(BUILT_IN - NEED_DATA))
