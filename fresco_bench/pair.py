@@ -39,6 +39,8 @@ class Pair:
     """The number of materials, the paper's R, if the dataset or the user gives it."""
     scene_checksum: str | None = None
     """Identifies the scene of a simulated pair, so that weights trained on it can be refused."""
+    pose_trusted: bool = False
+    """The user vouches for `pose_hint`, so it holds even where the images do not confirm it."""
 
     def __post_init__(self) -> None:
         for name, image, mask in (("HSI", self.hsi, self.hsi_mask), ("MSI", self.msi, self.msi_mask)):

@@ -18,7 +18,10 @@ Materials = Annotated[int | None, typer.Option("--materials", help="The number o
 UnmixerName = Annotated[str | None, typer.Option("--unmixer", help="Replace the method's unmixer.")]
 TranslatorName = Annotated[str | None, typer.Option("--translator", help="Replace the method's translator.")]
 Preset = Annotated[str | None, typer.Option("--preset", help="fast (the default) or paper.")]
-Device = Annotated[str | None, typer.Option("--device", help="auto (the default), cpu, cuda or mps.")]
+Device = Annotated[str | None, typer.Option("--device", help="auto (the default), cpu, cuda, cuda:N or mps.")]
+Register = Annotated[
+    bool, typer.Option("--register", help="Align the pair first, for a method that assumes alignment.")
+]
 Seed = Annotated[int | None, typer.Option("--seed", help="The same seed gives the same result on a CPU.")]
 Settings = Annotated[
     list[str] | None,

@@ -28,6 +28,15 @@ def command(
         str | None, typer.Option(help="npy, envi, geotiff or mat. By default the HSI's.")
     ] = None,
     crop: Annotated[bool, typer.Option("--crop", help="Cut a georeferenced MSI to the HSI's area.")] = False,
+    trust_map: Annotated[
+        bool,
+        typer.Option(
+            "--trust-map",
+            "--aligned",
+            help="Vouch for the georeferencing or, with none, that both images cover the same ground.",
+        ),
+    ] = False,
+    register: flags.Register = False,
     task: flags.Task = None,
     materials: flags.Materials = None,
     unmixer: flags.UnmixerName = None,
@@ -67,6 +76,8 @@ def command(
         "offset": offset,
         "format": format,
         "crop": crop or None,
+        "trust_map": trust_map or None,
+        "register": register or None,
         "task": task,
         "materials": materials,
         "unmixer": unmixer,

@@ -35,6 +35,12 @@ def mapped_pose(hsi: Cube, msi: Cube) -> Pose | None:
     return Pose(np.linalg.lstsq(points, places @ np.linalg.inv(target.matrix).T)[0].T[:2])
 
 
+def same_ground(scale: float, offset: float | None) -> Pose:
+    """The pose of an aligned pair: the MSI's grid is the HSR grid."""
+    shift = (scale - 1) / 2 if offset is None else offset
+    return Pose.similarity(scale, 0, (shift, shift))
+
+
 def crop_to(msi: Cube, hsi: Cube, context: Context) -> Cube:
     """The part of the MSI around the HSI's footprint."""
     pose = mapped_pose(hsi, msi)

@@ -88,12 +88,15 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
     )
     if scale is None:
         scale, hint, origin = geometry.found_scale(pair, context)
+    if settings.trust_map and hint is None:
+        hint = geometry.same_ground(scale, settings.offset).matrix
     record = {
         "inputs": {"hsi": _describe(hsi, unit), "msi": _describe(msi, msi_unit)},
         "response_source": response.source,
         "scale_source": origin,
     }
-    return Pairing(replace(pair, scale=scale, offset=settings.offset, pose_hint=hint), hsi, msi, unit, record)
+    pair = replace(pair, scale=scale, offset=settings.offset, pose_hint=hint, pose_trusted=settings.trust_map)
+    return Pairing(pair, hsi, msi, unit, record)
 
 
 def _good_part(cube: Cube) -> tuple[np.ndarray, np.ndarray]:

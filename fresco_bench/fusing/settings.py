@@ -33,6 +33,8 @@ class FuseSettings(MethodChoice):
     offset: float | None = None
     crop: bool = False
     """Cut the MSI to the HSI's surroundings, by their georeferencing."""
+    trust_map: bool = False
+    """Vouch for the georeferencing or, with none, that both images cover the same ground."""
     nodata: float | None = Field(None, allow_inf_nan=True)
     """Of both images."""
     hsi_reading: Reading = Reading()
