@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fresco_bench.options import Options
     from fresco_bench.pair import Pair
     from fresco_bench.plugin import Method
+    from fresco_bench.reader import Reader
     from fresco_bench.result import Result
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Method",
     "Options",
     "Pair",
+    "Reader",
     "Register",
     "Result",
     "Unmixing",
@@ -46,6 +48,7 @@ _HOMES = {
     "Method": "plugin",
     "Options": "options",
     "Pair": "pair",
+    "Reader": "reader",
     "Register": "hookspecs",
     "Result": "result",
     "Unmixing": "fusion",

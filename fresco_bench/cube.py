@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from fresco_bench.lazy import Image
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Georeference:
         """The 3x3 map from a pixel's `(row, column, 1)` to the `(x, y, 1)` of its centre."""
         a, b, c, d, e, f = self.transform
         return np.array([[b, a, c + (a + b) / 2], [e, d, f + (d + e) / 2], [0, 0, 1]])
+
+    @property
+    def upright(self) -> bool:
+        """Whether rows and columns run along the map's axes."""
+        return self.transform[1] == self.transform[3] == 0
 
     def refined(self, scale: float, offset: float) -> Self:
         """The finer grid on which this one's pixel `i` is centred at `scale * i + offset`.
@@ -59,6 +67,10 @@ class Cube:
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
     """Every guess made while reading."""
+    flagged: np.ndarray | None = None
+    """True where the product flags cloud, cirrus or shadow; None if it has no such flags."""
+    sensor: str | None = None
+    """Of a recognised MSI: a name from `list sensors`."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,3 +84,9 @@ class Cube:
     def valid(self) -> np.ndarray:
         """True at the pixels that are not nodata."""
         return np.isfinite(np.asarray(self.data)[..., self.good_bands[0]])
+
+    def to_xarray(self) -> "DataArray":
+        """As `(band, y, x)`, with wavelengths, coordinates and CRS where rioxarray looks for them."""
+        from fresco_bench.io.labelled import from_cube
+
+        return from_cube(self)

@@ -1,5 +1,7 @@
 """The errors that fresco-bench reports without a traceback."""
 
+import errno
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -20,12 +22,27 @@ class UnavailableError(InputError):
     """Data or weights are not at hand and could not be fetched."""
 
 
+class ResourceError(FrescoError):
+    """Memory or temporary space ran out. The message names which."""
+
+
 class DivergedError(FrescoError):
     """An optimisation blew up."""
 
 
 class ContractError(FrescoError):
     """A plugin returned something other than what its base class promises."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """NumPy, the system, torch, GDAL, HDF5 and the loader of libraries each say so in their own way."""
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    phrases = (
+        r"out of memory|not enough memory|can(no|')t allocate|memory allocation failed|failed to map segment"
+    )
+    said = not isinstance(error, FrescoError) and re.search(phrases, str(error), re.IGNORECASE)
+    return bool(said) or (error.__cause__ is not None and is_out_of_memory(error.__cause__))
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

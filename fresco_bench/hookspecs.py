@@ -1,4 +1,4 @@
-"""The six hooks. A plugin module implements any of them and calls `register` with each class it offers."""
+"""The hooks. A plugin module implements any of them and calls `register` with each class it offers."""
 
 from collections.abc import Callable
 
@@ -40,3 +40,8 @@ def register_datasets(register: Register) -> None:
 @hookspec
 def register_metrics(register: Register) -> None:
     """Offer subclasses of `Metric`."""
+
+
+@hookspec
+def register_readers(register: Register) -> None:
+    """Offer subclasses of `Reader`."""

@@ -18,6 +18,7 @@ from fresco_bench import hookspecs
 from fresco_bench.errors import ContractError, InputError, unknown
 from fresco_bench.fusion import TASKS
 from fresco_bench.plugin import Dataset, Degradation, Method, Metric, Plugin, Translator, Unmixer
+from fresco_bench.reader import Reader
 from fresco_bench.two_stage import TwoStageMethod
 
 logger = logging.getLogger("fresco_bench")
@@ -31,6 +32,7 @@ KINDS: dict[str, type[Plugin]] = {
     "degradations": Degradation,
     "datasets": Dataset,
     "metrics": Metric,
+    "readers": Reader,
 }
 
 

@@ -1,84 +1,14 @@
-"""The bands of multispectral sensors, and their response to an HSI's bands."""
+"""Telling a sensor's bands by their names, and their response to an HSI's bands."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fresco_bench.errors import InputError, unknown
-
-
-@dataclass(frozen=True)
-class Sensor:
-    bands: dict[str, tuple[float, float]]
-    """Where each band's response is half its peak, in nm."""
-    products: tuple[str, ...]
-    """The sets of bands that products usually hold. The first is the default."""
-
-
-def _bands(names: str, edges: str) -> dict[str, tuple[float, float]]:
-    pairs = (edge.split("-") for edge in edges.split())
-    return {name: (float(low), float(high)) for name, (low, high) in zip(names.split(), pairs, strict=True)}
-
-
-# Read from the curves that ESA, NASA and DigitalGlobe publish, as collected by ACOLITE.
-_SENTINEL = Sensor(
-    _bands(
-        "B1 B2 B3 B4 B5 B6 B7 B8 B8A B9 B10 B11 B12",
-        "433-452 460-524 543-577 650-679 698-711 734-747 774-792 783-887 855-874 936-954 1359-1388 1569-1658 "
-        "2113-2286",
-    ),
-    (
-        "B2 B3 B4 B8",
-        "B4 B3 B2",
-        "B5 B6 B7 B8A B11 B12",
-        "B2 B3 B4 B5 B6 B7 B8 B8A B11 B12",
-        "B1 B2 B3 B4 B5 B6 B7 B8 B8A B9 B11 B12",
-        "B1 B2 B3 B4 B5 B6 B7 B8 B8A B9 B10 B11 B12",
-    ),
-)
-_LANDSAT = Sensor(
-    _bands(
-        "B1 B2 B3 B4 B5 B6 B7 B8 B9",
-        "435-450 453-512 533-590 636-673 851-878 1567-1651 2108-2294 504-675 1364-1383",
-    ),
-    ("B1 B2 B3 B4 B5 B6 B7", "B2 B3 B4 B5 B6 B7", "B2 B3 B4 B5", "B4 B3 B2", "B8"),
-)
-_WORLDVIEW = "coastal blue green yellow red rededge nir1 nir2"
-_SWIR = "swir1 swir2 swir3 swir4 swir5 swir6 swir7 swir8"
-_SUBSETS = ("blue green red nir1", "red green blue", "pan")
-SENSORS = {
-    **dict.fromkeys(("sentinel-2", "sentinel-2a", "sentinel-2b", "sentinel-2c"), _SENTINEL),
-    **dict.fromkeys(("landsat-8", "landsat-9"), _LANDSAT),
-    "worldview-2": Sensor(
-        _bands(
-            f"{_WORLDVIEW} pan", "402-453 448-508 512-581 589-627 630-688 704-743 773-890 862-954 464-800"
-        ),
-        (_WORLDVIEW, *_SUBSETS),
-    ),
-    "worldview-3": Sensor(
-        _bands(
-            f"{_WORLDVIEW} {_SWIR} pan",
-            "403-449 452-510 511-579 585-623 631-689 704-742 771-891 863-948 1194-1225 1552-1591 1642-1680 "
-            "1710-1750 2145-2184 2183-2224 2236-2284 2296-2365 459-800",
-        ),
-        (_WORLDVIEW, f"{_WORLDVIEW} {_SWIR}", *_SUBSETS),
-    ),
-    "quickbird": Sensor(
-        _bands("blue green red nir pan", "450-510 500-590 625-685 760-870 530-920"),
-        ("blue green red nir", "red green blue", "pan"),
-    ),
-    "ali": Sensor(
-        _bands(
-            "B1 B2 B3 B4 B5 B6 B7 B8 B9 B10",
-            "501-676 432-451 452-513 529-603 631-689 775-805 844-888 1200-1289 1546-1730 2086-2362",
-        ),
-        ("B2 B3 B4 B5 B6 B7 B8 B9 B10", "B1"),
-    ),
-    # Nominal: cameras differ.
-    "rgb": Sensor(_bands("red green blue", "580-670 495-585 420-505"), ("red green blue",)),
-}
+from fresco_bench.sensor_bands import COLOURS as COLOURS
+from fresco_bench.sensor_bands import SENSORS as SENSORS
+from fresco_bench.sensor_bands import Sensor as Sensor
 
 
 def band_key(name: str) -> str:
@@ -90,19 +20,61 @@ def band_key(name: str) -> str:
     return re.sub(r"^b?0*(?=\d)", "b", re.sub(r"[\s_-]", "", name.lower()))
 
 
+def band_token(name: str) -> str | None:
+    """The band's number within a longer name.
+
+    >>> band_token("SR_B4"), band_token("b8a (865 nm)"), band_token("Band 4")
+    ('B4', 'B8A', None)
+    """
+    tokens = re.findall(r"(?:^|(?<=[_.\- /]))B\d{1,3}A?(?=$|[_.\- ,(])", name.upper())
+    return tokens[-1] if tokens else None
+
+
+def own_key(name: str, sensor: str | None) -> str:
+    """The `band_key` of the sensor's band that a name stands for, be it a colour or a longer name."""
+    key = band_key(band_token(name) or name)
+    colours = SENSORS[sensor.lower()].colours if sensor and sensor.lower() in SENSORS else {}
+    return band_key(colours.get(key, key))
+
+
+def telling(names: Sequence[str] | None) -> bool:
+    """Whether names say which bands these are, as `B4` and `red` do and `Band 4` does not."""
+    return any(band_token(name) or band_key(name) in (*COLOURS, "pan") for name in names or ())
+
+
+def sensor_of(names: Sequence[str]) -> str | None:
+    """The one sensor that has a usual product of just these numbered bands, if no mere counting would give them."""
+    keys = {own_key(name, None) for name in names}
+    numbers = sorted(int(key[1:]) if key[1:].isdigit() else 0 for key in keys)
+    if not all(map(band_token, names)) or ((np.diff(numbers) == 1).all() and 0 not in numbers):
+        return None
+    fitting = [
+        name for name, each in SENSORS.items() if any(keys == set(p.lower().split()) for p in each.products)
+    ]
+    return fitting[0] if fitting and all(SENSORS[name] is SENSORS[fitting[0]] for name in fitting) else None
+
+
 def choose_bands(
     sensor: str,
     wanted: Sequence[str] | None = None,
     count: int | None = None,
     names: Sequence[str] | None = None,
+    wavelengths_nm: np.ndarray | None = None,
 ) -> dict[str, tuple[float, float]]:
-    """The `wanted` bands; else those a file `names`; else the usual product with `count` bands."""
+    """The `wanted` bands; else those that a file's `names` or wavelengths give; else the usual `count` bands."""
     if sensor.lower() not in SENSORS:
         raise unknown("sensor", sensor, SENSORS)
     found = SENSORS[sensor.lower()]
     known = {band_key(name): name for name in found.bands}
-    if not wanted and names and all(band_key(name) in known for name in names):
+    if not wanted and names and all(own_key(name, sensor) in known for name in names):
         wanted = names
+    elif not wanted and telling(names):
+        raise InputError(
+            f"The MSI calls its bands {', '.join(names or ())}, which are not all bands of {sensor}. Check "
+            f"--sensor, or pick from {', '.join(found.bands)} with --bands."
+        )
+    elif not wanted and wavelengths_nm is not None:
+        wanted = [_band_at(centre, sensor) for centre in wavelengths_nm]
     if not wanted:
         fitting = [bands.split() for bands in found.products if count in (None, len(bands.split()))]
         if not fitting:
@@ -112,14 +84,24 @@ def choose_bands(
             )
         wanted = fitting[0]
     for name in wanted:
-        if band_key(name) not in known:
+        if own_key(name, sensor) not in known:
             raise unknown(f"{sensor} band", name, found.bands)
-    chosen = {known[band_key(name)]: found.bands[known[band_key(name)]] for name in wanted}
+    chosen = {band: found.bands[band] for band in (known[own_key(name, sensor)] for name in wanted)}
     if len(chosen) != (count or len(wanted)):
         raise InputError(
             f"The MSI has {count or len(wanted)} bands, but --bands names {len(chosen)} different ones."
         )
     return chosen
+
+
+def _band_at(centre: float, sensor: str) -> str:
+    bands = SENSORS[sensor.lower()].bands
+    covering = [name for name, (low, high) in bands.items() if low <= centre <= high]
+    if not covering:
+        raise InputError(
+            f"The MSI has a band at {centre:g} nm, and {sensor} has none. Check --sensor, or give --bands."
+        )
+    return min(covering, key=lambda name: abs(sum(bands[name]) / 2 - centre))
 
 
 def response_of(bands: dict[str, tuple[float, float]], wavelengths_nm: np.ndarray) -> np.ndarray:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.bench import reader_contract
 from fresco_bench.bench.scenes import build_scene
 from fresco_bench.context import Context
 from fresco_bench.errors import ContractError, UnavailableError, UnsupportedPairError
@@ -27,6 +29,7 @@ from fresco_bench.plugin import (
     Translator,
     Unmixer,
 )
+from fresco_bench.reader import Reader
 
 SCALE, BANDS, MATERIALS = 4, 20, 3
 
@@ -69,9 +72,10 @@ class Sample:
         return [value for value in values if isinstance(value, np.ndarray)]
 
 
-def check(plugin: type[Plugin], options: Mapping[str, Any]) -> Iterator[Finding]:
-    """Every call is also checked for shapes, finite values and untouched inputs."""
-    plugin.configure(options)
+def check(plugin: type[Plugin], options: Mapping[str, Any], sample: Path | None = None) -> Iterator[Finding]:
+    """Every call is also checked for shapes, finite values and untouched inputs. A reader may get a `sample`."""
+    if isinstance(configured := plugin.configure(options), Reader):
+        return _findings(reader_contract.steps(configured, sample))
     first: list[list[np.ndarray]] = []
 
     def on(sample: Sample) -> list[np.ndarray]:
@@ -92,6 +96,10 @@ def check(plugin: type[Plugin], options: Mapping[str, Any]) -> Iterator[Finding]
     if not issubclass(plugin, Dataset):
         steps["non-square"] = partial(on, Sample.draw(40, 56))
         steps["masks"] = partial(on, Sample.draw(48, 48, masked=True))
+    return _findings(steps)
+
+
+def _findings(steps: Mapping[str, Callable[[], object]]) -> Iterator[Finding]:
     for name, step in steps.items():
         try:
             step()

@@ -4,7 +4,7 @@ import os
 from abc import ABC
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from fresco_bench.errors import FrescoError, InputError, unknown
 from fresco_bench.lazy import Image
 from fresco_bench.options import flatten
 from fresco_bench.plugin import Comparison, Metric
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+Source = Union[Image, Cube, str, os.PathLike[str], "DataArray"]
+DIM_PEAK = 0.2
+"""Below this peak, SSIM's constants hide so much of the error that the user is told."""
 
 
 class RegionalMetric(Metric, ABC):
@@ -104,17 +111,19 @@ def _add(scores: Scores, name: str, metric: Metric, comparison: Comparison) -> N
 
 
 def score(
-    estimate: Image | Cube | str | os.PathLike[str],
-    reference: Image | Cube | str | os.PathLike[str],
+    estimate: Source,
+    reference: Source,
     *,
     scale: float = 4,
     rgb_bands: Sequence[int] | None = None,
     metrics: Iterable[str] | None = None,
     metric_options: Mapping[str, Any] | None = None,
+    data_range: float | None = None,
 ) -> Scores:
-    """Score an estimate against a reference of the same shape and units: arrays, cubes or files.
+    """Score an estimate against a reference of the same shape and units: arrays, cubes, DataArrays or files.
 
-    Bad bands and nodata pixels are left out. If the reference exceeds 1, both are divided by its maximum.
+    Bad bands and nodata pixels are left out. Both are divided by `data_range`, which is by default 1 or the
+    reference's maximum if that is larger, and clipped to [0, 1].
     `scale` enters ERGAS alone, and `rgb_bands` (from 0) the perceptual metrics.
 
     >>> truth = np.linspace(0, 1, 12).reshape(2, 2, 3)
@@ -126,6 +135,8 @@ def score(
     chosen = select_metrics([metrics] if isinstance(metrics, str) else metrics, metric_options or {})
     if not 1 <= scale < np.inf:
         raise InputError(f"The scale is {scale:g}; give the side of an HSI pixel in MSI pixels, at least 1.")
+    if data_range is not None and not 0 < data_range < np.inf:
+        raise InputError(f"The data range is {data_range:g}; give the positive value that counts as 1.")
     cubes = [_as_cube(estimate, "estimate"), _as_cube(reference, "reference")]
     if cubes[0].shape != cubes[1].shape:
         raise InputError(
@@ -152,20 +163,38 @@ def score(
     finite = np.isfinite(truth)
     if holes := int((finite.all(2) & ~np.isfinite(ours).all(2)).sum()):
         notes.append(f"Left out {holes} pixels that the reference has and the estimate lacks.")
-    peak = float(truth.max(where=finite, initial=1))
-    if peak > 1:
-        notes.append(f"Divided both images by the reference's maximum, {peak:g}.")
-    truth = np.where(finite, np.maximum(truth / peak, 0), np.float32(np.nan))
+    peak = _peak(ours, truth, data_range, notes)
+    truth = np.where(finite, np.clip(truth / peak, 0, 1), np.float32(np.nan))
     scores = evaluate(ours / peak, truth, chosen, scale, (red, green, blue))
     return Scores(scores.values, scores.absent, notes)
 
 
-def _as_cube(image: Image | Cube | str | os.PathLike[str], role: str) -> Cube:
-    if isinstance(image, str | os.PathLike):
-        from fresco_bench.io import read_cube
+def _peak(ours: np.ndarray, truth: np.ndarray, data_range: float | None, notes: list[str]) -> float:
+    """The value that counts as 1. Notes what that, and clipping to it, do to the scores."""
+    finite = np.isfinite(truth)
+    highest = float(truth.max(where=finite, initial=0))
+    peak = data_range or max(highest, 1)
+    if peak != 1:
+        basis = "the data range" if data_range else "the reference's maximum"
+        notes.append(f"Divided both images by {basis}, {peak:g}.")
+    elif data_range is None and highest < DIM_PEAK:
+        notes.append(
+            f"SSIM assumes a peak of 1, but the reference peaks at {highest:.3g}, which flatters the estimate. "
+            f"--data-range {highest:.3g} scores both on that range."
+        )
+    shares = [
+        np.count_nonzero(((image < 0) | (image > peak)) & finite) / finite.sum() for image in (truth, ours)
+    ]
+    if any(shares):
+        reference, estimate = (f"{100 * share:.3g}%" for share in shares)
+        notes.append(
+            f"Clipped {reference} of the reference's values and {estimate} of the estimate's to between 0 and "
+            f"{peak:g}. Errors beyond that range do not count."
+        )
+    return peak
 
-        return read_cube(image)
-    cube = image if isinstance(image, Cube) else Cube(np.asarray(image))
-    if len(cube.shape) != 3 or 0 in cube.shape:
-        raise InputError(f"The {role} has shape {cube.shape}; it must be (rows, columns, bands).")
-    return cube
+
+def _as_cube(image: Source, role: str) -> Cube:
+    from fresco_bench.io import plain_cube, read_cube
+
+    return read_cube(image) if isinstance(image, str | os.PathLike) else plain_cube(image, f"The {role}")

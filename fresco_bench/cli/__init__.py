@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from fresco_bench.cli import check, fuse, info, listing, report, run, score, sweep, train, ui
-from fresco_bench.errors import FrescoError, InputError
+from fresco_bench.cli.reading import join_bounds
+from fresco_bench.errors import FrescoError, InputError, is_out_of_memory
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.command,
@@ -64,9 +65,16 @@ def main(arguments: list[str] | None = None) -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        app(arguments, prog_name="fresco-bench")
+        app(join_bounds(sys.argv[1:] if arguments is None else list(arguments)), prog_name="fresco-bench")
     except FrescoError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        print(
+            "Error: Too little memory. Free some, or work on a smaller area or fewer bands.", file=sys.stderr
+        )
+        sys.exit(1)
     finally:
         logger.removeHandler(handler)

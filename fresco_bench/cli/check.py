@@ -1,5 +1,6 @@
 """`fresco-bench check`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,7 @@ def command(
     name: Annotated[str, typer.Argument(help="The name of a plugin of any kind.")],
     settings: flags.Settings = None,
     plugins: flags.Plugins = None,
+    sample: Annotated[Path | None, typer.Option(help="For a reader: a product to try it on.")] = None,
 ) -> None:
     """Test a plugin against its contract, on small synthetic inputs."""
     from fresco_bench.bench.contracts import check
@@ -25,10 +27,12 @@ def command(
     statuses = set()
     for kind in kinds:
         plugin = registry().method_class(name) if kind == "methods" else known[kind][name]
-        findings = list(check(plugin, flags.parse_settings(settings)))
+        findings = list(check(plugin, flags.parse_settings(settings), sample))
         statuses |= {finding.status for finding in findings}
         rows = [(finding.check, finding.status, finding.reason) for finding in findings]
         tables.print_table(f"{name} ({kind.removesuffix('s')})", ("Check", "Result", ""), rows)
+    if "readers" in kinds and sample is None:
+        typer.echo("Note: --sample PATH also checks how it reads a product.", err=True)
     if "failed" in statuses:
         raise FrescoError(f"{name} breaks its contract; the table says how.")
     if "ok" not in statuses:

@@ -34,6 +34,10 @@ Plugins = Annotated[
 Wavelengths = Annotated[
     str | None, typer.Option(metavar="FILE", help="A text file of the HSI's band centres.")
 ]
+Bands = Annotated[str | None, typer.Option(help="The MSI's bands to read, in order, such as B2,B3,B4,B8.")]
+BadBands = Annotated[
+    str | None, typer.Option(help="HSI bands to set aside, from 0 or by wavelength: 0-4,97,1340-1450nm.")
+]
 Nodata = Annotated[float | None, typer.Option(help="The stored value that means no data; may be nan.")]
 BandAxis = Annotated[str | None, typer.Option(help="Where the bands are: first, middle or last.")]
 ValueScale = Annotated[

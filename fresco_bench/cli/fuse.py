@@ -6,28 +6,28 @@ from typing import Annotated, Any
 import typer
 
 from fresco_bench.cli import flags
+from fresco_bench.cli.reading import Hsi, Msi, with_reading_flags
 from fresco_bench.errors import InputError
 
 
+@with_reading_flags
 def command(
-    hsi: Annotated[str, typer.Argument(help="The hyperspectral image: a file, FILE:VARIABLE or a folder.")],
-    msi: Annotated[str, typer.Argument(help="The multispectral image, in the same forms.")],
+    hsi: Hsi,
+    msi: Msi,
     out: Annotated[Path | None, typer.Option(help="The folder for the results. Required.")] = None,
     method: flags.MethodName = None,
     response: Annotated[
         str | None, typer.Option(metavar="FILE", help="The MSI's response: a matrix or curves.")
     ] = None,
-    sensor: Annotated[str | None, typer.Option(help="The MSI's sensor, from `list sensors`.")] = None,
-    bands: Annotated[str | None, typer.Option(help="The MSI's bands in order, such as B2,B3,B4,B8.")] = None,
     scale: Annotated[float | None, typer.Option(help="The side of an HSI pixel in MSI pixels.")] = None,
     offset: Annotated[
         float | None,
         typer.Option(help="HSI pixel i lies at scale * i + offset of the result. Centred by default."),
     ] = None,
     format: Annotated[
-        str | None, typer.Option(help="npy, envi, geotiff or mat. By default the HSI's.")
+        str | None, typer.Option(help="npy, envi, geotiff, cog or mat. By default the HSI's.")
     ] = None,
-    crop: Annotated[bool, typer.Option("--crop", help="Cut a georeferenced MSI to the HSI's area.")] = False,
+    dtype: Annotated[str | None, typer.Option(help="float32 (the default), or int16 with a scale.")] = None,
     trust_map: Annotated[
         bool,
         typer.Option(
@@ -45,16 +45,7 @@ def command(
     device: flags.Device = None,
     seed: flags.Seed = None,
     settings: flags.Settings = None,
-    wavelengths: flags.Wavelengths = None,
-    nodata: flags.Nodata = None,
-    hsi_nodata: flags.Nodata = None,
-    msi_nodata: flags.Nodata = None,
-    hsi_band_axis: flags.BandAxis = None,
-    msi_band_axis: flags.BandAxis = None,
-    hsi_value_scale: flags.ValueScale = None,
-    msi_value_scale: flags.ValueScale = None,
-    hsi_value_offset: flags.ValueOffset = None,
-    msi_value_offset: flags.ValueOffset = None,
+    reading: dict[str, Any] | None = None,
     config: flags.Config = None,
     plugins: flags.Plugins = None,
     overwrite: flags.Overwrite = False,
@@ -70,12 +61,10 @@ def command(
         "out": out,
         "method": method,
         "response": response,
-        "sensor": sensor,
-        "bands": bands,
         "scale": scale,
         "offset": offset,
         "format": format,
-        "crop": crop or None,
+        "dtype": dtype,
         "trust_map": trust_map or None,
         "register": register or None,
         "task": task,
@@ -85,27 +74,13 @@ def command(
         "preset": preset,
         "device": device,
         "seed": seed,
-        "nodata": nodata,
-        "wavelengths": wavelengths,
-        "hsi_nodata": hsi_nodata,
-        "msi_nodata": msi_nodata,
-        "hsi_band_axis": hsi_band_axis,
-        "msi_band_axis": msi_band_axis,
-        "hsi_value_scale": hsi_value_scale,
-        "msi_value_scale": msi_value_scale,
-        "hsi_value_offset": hsi_value_offset,
-        "msi_value_offset": msi_value_offset,
+        **(reading or {}),
         "overwrite": overwrite or None,
         "track": track or None,
     }
     arguments = merge_flags(config, given, flags.parse_settings(settings))
     if not arguments.get("out"):
         raise InputError("No folder was named for the results. Give --out DIR.")
-    if "wavelengths" in arguments:
-        arguments["hsi_wavelengths"] = arguments.pop("wavelengths")
-    for role in ("hsi", "msi"):
-        keys = [key for key in arguments if key.startswith(f"{role}_")]
-        arguments[f"{role}_reading"] = {key.removeprefix(f"{role}_"): arguments.pop(key) for key in keys}
     record = fuse(hsi, msi, progress=True, **arguments).record
     if as_json:
         flags.print_json(record)

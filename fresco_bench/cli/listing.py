@@ -13,7 +13,7 @@ def command(
     kind: Annotated[
         str | None,
         typer.Argument(
-            help="methods, unmixers, translators, degradations, datasets, metrics, sensors or suites."
+            help="methods, unmixers, translators, degradations, datasets, metrics, readers, sensors or suites."
         ),
     ] = None,
     name: Annotated[str | None, typer.Argument(help="Show only this one, with its options.")] = None,

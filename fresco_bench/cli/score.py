@@ -22,6 +22,10 @@ def command(
     ] = None,
     plugins: flags.Plugins = None,
     as_json: flags.Json = False,
+    data_range: Annotated[
+        float | None,
+        typer.Option(help="The value that counts as 1. By default 1, or the reference's maximum if larger."),
+    ] = None,
 ) -> None:
     """Score an image against its reference."""
     from fresco_bench.bench.scoring import score
@@ -30,7 +34,13 @@ def command(
     flags.load_plugins(plugins)
     options = flags.parse_settings(set_metric)
     scores = score(
-        estimate, reference, scale=scale, rgb_bands=rgb_bands, metrics=metric or None, metric_options=options
+        estimate,
+        reference,
+        scale=scale,
+        rgb_bands=rgb_bands,
+        metrics=metric or None,
+        metric_options=options,
+        data_range=data_range,
     )
     if as_json:
         record = {"metrics": scores.values, "absent_metrics": scores.absent, "notes": scores.notes}

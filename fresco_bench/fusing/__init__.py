@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,24 +10,26 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
-from fresco_bench.errors import InputError, unknown
+from fresco_bench.errors import unknown
 from fresco_bench.execute import execute
-from fresco_bench.fusing import inputs, writing
+from fresco_bench.fusing import inputs, limits, writing
+from fresco_bench.fusing.limits import MOST_PIXELS
 from fresco_bench.fusing.pairing import pair_up
-from fresco_bench.fusing.settings import FuseSettings
-from fresco_bench.fusing.spectral import Table, find_response
-from fresco_bench.fusion import SRI_NAMES, Task
+from fresco_bench.fusing.settings import FuseSettings, nest_readings
+from fresco_bench.fusing.spectral import Table, find_response, without_unseen_bands
+from fresco_bench.fusion import SRI_NAMES
 from fresco_bench.io import FORMATS, split_variable
+from fresco_bench.io.packing import DTYPES, Packing, peak_of
+from fresco_bench.lazy import Image, LazyImage
 from fresco_bench.options import parse
 from fresco_bench.output import check_output, staged_output, write_record
-from fresco_bench.pair import Pair
 from fresco_bench.paths import cache_folder
 from fresco_bench.result import Result, describe, plain
 
-__all__ = ["fuse"]
+__all__ = ["MOST_PIXELS", "fuse"]
 
-MOST_PIXELS = 36_000_000
-"""In one result: 6,000 x 6,000."""
+INT16_HEADROOM = 1.5
+"""A lazy result's range is unknown until it is written, so int16 allows for this many times the HSI's."""
 LARGEST_ARRAY_BYTES = 2**30
 """`fuse` returns a larger result as a lazy image."""
 
@@ -42,16 +45,19 @@ def fuse(
     progress: bool = False,
     **settings: Any,
 ) -> Result:
-    """Recover both super-resolved images from arrays, cubes or files, and write them if `out` is given.
+    """Recover both super-resolved images from arrays, cubes, DataArrays or files, and write them if `out` is given.
 
-    `settings` are the fields of `FuseSettings`, such as `method`, `sensor`, `scale` and `options`. The results
-    have the HSI's bands and units, with NaN at nodata and in bad bands.
+    `settings` are the fields of `FuseSettings`, such as `method`, `sensor`, `scale` and `options`, or are
+    named as the flags are, such as `msi_mask`. The results have the HSI's bands and units,
+    with NaN at nodata and in bad bands.
     """
-    chosen = parse(FuseSettings, settings)
+    chosen = parse(FuseSettings, nest_readings(settings))
     method, tasks = chosen.build()
     context = Context(chosen.seed, tasks, chosen.device, progress, cache_folder() / "checkpoints")
     if chosen.format not in (None, *FORMATS):
         raise unknown("format", str(chosen.format), FORMATS)
+    if chosen.dtype not in DTYPES:
+        raise unknown("dtype", chosen.dtype, DTYPES)
     files = [
         split_variable(os.fspath(item))[0]
         for item in (hsi, msi, response)
@@ -60,16 +66,30 @@ def fuse(
     if out is not None:
         check_output(Path(out), overwrite=overwrite, inputs=files)
 
+    def check_room(grids: limits.Grids, hsi: Cube, msi: Cube) -> int:
+        limits.check_size(grids)
+        size = limits.result_bytes(grids, hsi.shape[2], chosen.dtype)
+        if out is not None:
+            files.extend((*hsi.files, *msi.files))
+            limits.check_room(Path(out), overwrite, files, size, chosen.format or _format_like(hsi))
+        return size
+
+    def check_headers(hsi: Cube, msi: Cube) -> None:
+        check_room(limits.expected_grids(hsi, msi, tasks, chosen), hsi, msi)
+        if out is not None:
+            limits.check_maps(hsi, msi, tasks, chosen.format or _format_like(hsi))
+
     with context.stage("read"):
-        coarse, fine = inputs.load(hsi, msi, chosen, context)
+        coarse, fine = inputs.load(hsi, msi, chosen, context, check_headers)
+        if response is None:
+            fine = without_unseen_bands(fine, coarse, chosen, context)
         pairing = pair_up(
             coarse, fine, find_response(response, coarse, fine, chosen, context), chosen, context
         )
-    files += [*coarse.files, *fine.files]
-    pixels = _check_size(pairing.pair, tasks)
-    if out is not None:
-        needed = int(1.01 * 4 * pixels * (coarse.shape[2] + 2)) + 2**20
-        check_output(Path(out), overwrite=overwrite, inputs=files, needed_bytes=needed)
+    grids = {task: fine.shape[:2] if task == "msr" else pairing.pair.hsr_shape for task in tasks}
+    size = check_room(grids, coarse, fine)
+    if out is not None and size >= writing.LONG_JOB_BYTES:
+        context.note(f"Will write {'at most ' * (chosen.format == 'cog')}{size / 1e9:.3g} GB to {out}.")
 
     fusion = execute(method, pairing.pair, context)
     cubes = {task: pairing.cube(sri, task) for task in tasks if (sri := fusion.sri(task)) is not None}
@@ -81,6 +101,10 @@ def fuse(
     def record() -> dict[str, Any]:
         return describe(method, chosen.preset, pairing.pair, fusion, context) | plain(pairing.record)
 
+    def peak(image: Image) -> float:
+        lazy = isinstance(image, LazyImage)
+        return INT16_HEADROOM * pairing.unit * peak_of(pairing.pair.hsi) if lazy else peak_of(image)
+
     if out is None:
         final = record()
     else:
@@ -88,10 +112,12 @@ def fuse(
         with staged_output(Path(out), overwrite=overwrite, inputs=files) as folder:
             with context.stage("write"):
                 for task, cube in cubes.items():
-                    writing.write_sri(folder, SRI_NAMES[task], cube, format)
+                    packing = Packing.choose(chosen.dtype, partial(peak, cube.data))
+                    writing.write_sri(folder, SRI_NAMES[task], cube, format, packing, context)
                 if fusion.observed is not None:
                     writing.write_observed(folder, fusion.observed, cubes["hsr"], format)
-            final = record() | {"format": format, "outputs": sorted(path.name for path in folder.iterdir())}
+            outputs = sorted(path.name for path in folder.iterdir())
+            final = record() | {"format": format, "dtype": chosen.dtype, "outputs": outputs}
             write_record(folder, final)
     if track:
         from fresco_bench.bench.tracking import log_run
@@ -103,18 +129,6 @@ def fuse(
         )
     sris = {task: cube.data for task, cube in cubes.items()}
     return Result(sris.get("msr"), sris.get("hsr"), final, fusion.observed)
-
-
-def _check_size(pair: Pair, tasks: tuple[Task, ...]) -> int:
-    """Refuse a result that is too large. Returns the pixels of all results together."""
-    grids = [pair.msi.shape[:2] if task == "msr" else pair.hsr_shape for task in tasks]
-    for rows, columns in grids:
-        if rows * columns > MOST_PIXELS:
-            raise InputError(
-                f"A result would have {rows} x {columns} pixels, more than the limit of {MOST_PIXELS:,}. "
-                "Check the scale, give --crop to cut the MSI to the HSI's area, or fuse the scene in parts."
-            )
-    return sum(rows * columns for rows, columns in grids)
 
 
 def _format_like(hsi: Cube) -> str:

@@ -1,70 +1,101 @@
 """Loading the two images, and checking that they could be a pair."""
 
 import os
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
-from fresco_bench.fusing.geometry import crop_to
-from fresco_bench.fusing.settings import FuseSettings, Reading
-from fresco_bench.io import as_cube, read_cube
+from fresco_bench.fusing import areas, masking
+from fresco_bench.fusing.settings import InputSettings, Reading
+from fresco_bench.io import read_pixels, unread
 from fresco_bench.io.interpret import Overrides
+from fresco_bench.io.raw import Raw
 from fresco_bench.io.tables import read_wavelengths
-from fresco_bench.sensors import band_key
+from fresco_bench.lazy import strips
 
-Source = np.ndarray | Cube | str | os.PathLike[str]
+if TYPE_CHECKING:
+    from xarray import DataArray
 
-
-def load(hsi: Source, msi: Source, settings: FuseSettings, context: Context) -> tuple[Cube, Cube]:
-    """Return cubes that the caller may change in place."""
-    coarse = _load(hsi, "HSI", settings.hsi_reading, settings)
-    fine = _load(msi, "MSI", settings.msi_reading, settings)
-    for note in (*coarse.notes, *fine.notes):
-        context.note(note)
-    if fine.shape[2] > coarse.shape[2]:
-        raise InputError(
-            f"The MSI {fine.shape} has more bands than the HSI {coarse.shape}. Name the HSI first; or, if a "
-            "shape was misread, give --hsi-band-axis or --msi-band-axis."
-        )
-    for role, cube in (("HSI", coarse), ("MSI", fine)):
-        if min(cube.shape[:2]) < 2:
-            raise InputError(f"The {role} has shape {cube.shape}. Give an image of at least 2 x 2 pixels.")
-        band = np.asarray(cube.data)[..., cube.good_bands[0]]
-        if np.nanmin(band) == np.nanmax(band):
-            raise InputError(f"Every band of the {role} is constant. Check the file.")
-    fine = _select(fine, settings.bands)
-    return coarse, crop_to(fine, coarse, context) if settings.crop else fine
+Source = Union[np.ndarray, Cube, str, os.PathLike[str], "DataArray"]
 
 
-def _load(source: Source, role: str, reading: Reading, settings: FuseSettings) -> Cube:
-    given = reading.model_dump()
+def load(
+    hsi: Source,
+    msi: Source,
+    settings: InputSettings,
+    context: Context,
+    check: Callable[[Cube, Cube], None] | None = None,
+) -> tuple[Cube, Cube]:
+    """Read the windows and bands that are needed, into cubes that the caller may change in place.
+
+    `check` may refuse the pair first: it gets cubes with the final shapes and maps, but no pixels.
+    """
+    with ExitStack() as files:
+        coarse = _open(hsi, "HSI", settings.hsi_reading, settings, files)
+        fine = _open(msi, "MSI", settings.msi_reading, settings, files)
+        if fine.pixels.shape[2] > coarse.pixels.shape[2]:
+            raise InputError(
+                f"The MSI {fine.pixels.shape} has more bands than the HSI {coarse.pixels.shape}. Name the HSI "
+                "first; or, if a shape was misread, give --hsi-band-axis or --msi-band-axis."
+            )
+        if settings.bounds:
+            coarse = coarse.part(areas.within_bounds(_outline(coarse), settings.bounds, context))
+        if settings.crop or (settings.bounds and fine.georeference):
+            fine = fine.part(areas.around(_outline(fine), _outline(coarse), context))
+        if check:
+            check(_outline(coarse), _outline(fine))
+        return _read(coarse, hsi, "HSI", context), _read(fine, msi, "MSI", context)
+
+
+def _name(source: Source, role: str) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"The {role}"
+
+
+def _open(source: Source, role: str, reading: Reading, settings: InputSettings, files: ExitStack) -> Raw:
+    given = {key: value for key, value in reading if key != "mask"}
     if isinstance(reading.wavelengths, Path):
         given["wavelengths"] = read_wavelengths(str(reading.wavelengths))
+    if isinstance(reading.bad_bands, int):
+        given["bad_bands"] = [reading.bad_bands]
     if reading.nodata is None:
         given["nodata"] = settings.nodata
-    if not isinstance(source, str | os.PathLike):
-        return as_cube(source, f"The {role}", Overrides(**given))
-    return read_cube(
-        source, bands=settings.bands if role == "MSI" else None, multispectral=role == "MSI", **given
-    )
+    choice = (settings.bands, True, settings.sensor) if role == "MSI" else (None, False, None)
+    raw = files.enter_context(unread(source, _name(source, role), Overrides(**given), *choice))
+    if settings.keep_clouds:
+        raw.flags = {}
+    if reading.mask is not None:
+        raw.flags[masking.OWN] = masking.own_mask(reading.mask, raw, role, files)
+    return raw
 
 
-def _select(msi: Cube, wanted: tuple[str, ...] | None) -> Cube:
-    """Take the wanted bands from a file that names its own. Otherwise the names only say what it holds."""
-    held = [band_key(name) for name in msi.band_names or ()]
-    keys = [band_key(name) for name in wanted or ()]
-    if not keys or keys == held or not set(keys) <= set(held):
-        return msi
-    picked = [held.index(key) for key in keys]
-    return replace(
-        msi,
-        data=np.asarray(msi.data).take(picked, 2),
-        band_names=wanted,
-        wavelengths_nm=None if msi.wavelengths_nm is None else msi.wavelengths_nm[picked],
-        widths_nm=None if msi.widths_nm is None else msi.widths_nm[picked],
-        bad_bands=tuple(index for index, band in enumerate(picked) if band in msi.bad_bands),
-    )
+def _outline(raw: Raw) -> Cube:
+    nothing = np.broadcast_to(np.float32(np.nan), raw.pixels.shape)
+    return Cube(nothing, georeference=raw.georeference, format=raw.format, files=tuple(raw.files))
+
+
+def _read(raw: Raw, source: Source, role: str, context: Context) -> Cube:
+    if min(raw.pixels.shape[:2]) < 2:
+        raise InputError(f"The {role} has shape {raw.pixels.shape}. Give an image of at least 2 x 2 pixels.")
+    cube = read_pixels(raw, _name(source, role))
+    for note in cube.notes:
+        context.note(note)
+    cube = masking.leave_out(cube, role, context)
+    if _is_constant(cube):
+        raise InputError(f"Every band of the {role} is constant. Check the file.")
+    return cube
+
+
+def _is_constant(cube: Cube) -> bool:
+    low, high = np.inf, -np.inf
+    for _, strip in strips(cube.data):
+        band = strip[..., cube.good_bands[0]]
+        low, high = np.fmin.reduce(band, None, initial=low), np.fmax.reduce(band, None, initial=high)
+        if low < high:
+            return False
+    return True

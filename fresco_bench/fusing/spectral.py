@@ -1,7 +1,7 @@
 """The response: from a table, from a sensor's name, or estimated."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from fresco_bench import sensors
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
-from fresco_bench.fusing.settings import FuseSettings
+from fresco_bench.fusing.settings import InputSettings
 from fresco_bench.io.tables import as_response, read_table
 
 Table = np.ndarray | str | os.PathLike[str]
@@ -23,23 +23,47 @@ class Response:
 
 
 def find_response(
-    table: Table | None, hsi: Cube, msi: Cube, settings: FuseSettings, context: Context
+    table: Table | None, hsi: Cube, msi: Cube, settings: InputSettings, context: Context
 ) -> Response:
     if table is not None and settings.sensor:
         raise InputError("Both a response and a sensor were given. Give one of them.")
     if table is not None:
         return Response(_from_table(table, hsi, msi, context), "table")
     wavelengths = None if hsi.wavelengths_nm is None else hsi.wavelengths_nm[hsi.good_bands]
-    if not settings.sensor:
+    sensor = settings.sensor or (None if wavelengths is None else _recognised_sensor(msi))
+    if not sensor:
         return Response(_guess_support(wavelengths, hsi, msi, context), "estimate")
-    bands = sensors.choose_bands(settings.sensor, settings.bands, msi.shape[2], msi.band_names)
+    if msi.sensor and sensors.SENSORS.get(sensor.lower()) not in (None, sensors.SENSORS.get(msi.sensor)):
+        context.warn(f"Using --sensor {sensor}, although the MSI is a product of {msi.sensor}.")
+    wanted = settings.bands if settings.sensor or not sensors.telling(msi.band_names) else None
+    bands = sensors.choose_bands(sensor, wanted, msi.shape[2], msi.band_names, msi.wavelengths_nm)
     if wavelengths is None:
         raise InputError(
             "--sensor needs the HSI's wavelengths, and it has none. Give --wavelengths FILE, or --response."
         )
-    context.note(f"Took the MSI's bands as {', '.join(bands)} of {settings.sensor}; --bands names others.")
+    context.note(f"Took the MSI's bands as {', '.join(bands)} of {sensor}; --bands names others.")
     good = dict(item for index, item in enumerate(bands.items()) if index in msi.good_bands)
     return Response(sensors.response_of(good, wavelengths), "sensor")
+
+
+def without_unseen_bands(msi: Cube, hsi: Cube, settings: InputSettings, context: Context) -> Cube:
+    """Set aside the bands of a product that the HSI does not cover, unless the user chose the bands."""
+    if settings.bands or not msi.sensor or msi.wavelengths_nm is None or msi.widths_nm is None:
+        return msi
+    if hsi.wavelengths_nm is None:
+        return msi
+    centres = hsi.wavelengths_nm[hsi.good_bands]
+    reach = (msi.widths_nm + np.median(sensors.band_spacing(centres))) / 2
+    unseen = np.abs(msi.wavelengths_nm[:, None] - centres).min(1) >= reach
+    if not unseen.any() or unseen[msi.good_bands].all():
+        return msi
+    names = [name for name, out in zip(msi.band_names or (), unseen, strict=False) if out]
+    context.note(f"Set aside the MSI's {', '.join(names)}, where the HSI has no good band.")
+    return replace(msi, bad_bands=tuple(sorted({*msi.bad_bands, *np.flatnonzero(unseen).tolist()})))
+
+
+def _recognised_sensor(msi: Cube) -> str | None:
+    return msi.sensor or (sensors.sensor_of(msi.band_names) if msi.band_names else None)
 
 
 def _from_table(table: Table, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:

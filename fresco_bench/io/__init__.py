@@ -1,30 +1,40 @@
 """Reading and writing cubes. A format's module, and its library, is imported only if a file needs it."""
 
 import os
-import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.io import envi, variables
-from fresco_bench.io.interpret import Overrides, interpret
+from fresco_bench.io import labelled
+from fresco_bench.io.bands import pick_bands
+from fresco_bench.io.interpret import Overrides, arrange, interpret, load
+from fresco_bench.io.opening import blamed_on, open_image, open_variables, split_variable
+from fresco_bench.io.packing import Packing, peak_of
 from fresco_bench.io.raw import Raw
 from fresco_bench.output import staging_folder
+from fresco_bench.reader import Request
 
-__all__ = ["FORMATS", "as_cube", "read_cube", "write_cube"]
+if TYPE_CHECKING:
+    from xarray import DataArray
 
-FORMATS = {"npy": ".npy", "envi": ".img", "geotiff": ".tif", "mat": ".mat"}
+__all__ = ["FORMATS", "as_cube", "blamed_on", "open_variables", "read_cube", "split_variable", "write_cube"]
+
+FORMATS = {"npy": ".npy", "envi": ".img", "cog": ".tif", "geotiff": ".tif", "mat": ".mat"}
 """What can be written, with its suffix."""
-_WRITERS = {"npy": "numpy_files", "envi": "envi", "geotiff": "raster", "mat": "matlab"}
+_WRITERS = {
+    "npy": ("numpy_files", "write"),
+    "envi": ("envi", "write"),
+    "cog": ("geotiff", "write_cog"),
+    "geotiff": ("geotiff", "write"),
+    "mat": ("matlab", "write"),
+}
 _SUFFIXES = {suffix: name for name, suffix in FORMATS.items()} | {".hdr": "envi", ".tiff": "geotiff"}
-_HDF5 = (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4")
-_RASTERS = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".bmp")
 
 
 def read_cube(
@@ -37,113 +47,105 @@ def read_cube(
     wavelengths: Sequence[float] | np.ndarray | None = None,
     bands: Sequence[str] | None = None,
     multispectral: bool = False,
+    bad_bands: str | Sequence[int | str] | None = None,
 ) -> Cube:
-    """Read a file, `FILE:VARIABLE`, or a folder with an image per band.
+    """Read a product, a file, `FILE:VARIABLE`, an archive, or a folder with an image per band.
 
     The keywords replace what the file says. A value is `(stored + value_offset) * value_scale`, and
-    `band_axis` is `first`, `middle` or `last`. `bands` names the files to take from a folder. Among several
-    variables the hyperspectral one is read, or with `multispectral` the one with few bands.
+    `band_axis` is `first`, `middle` or `last`. `bands` names those to read, and `bad_bands` those to set aside,
+    as in `0-4,1340-1450nm`. Of several images the hyperspectral one is read, or with `multispectral` the one
+    with few bands. Clouds keep their values, and are marked in `Cube.flagged`.
     """
-    file, variable = split_variable(os.fspath(path))
-    with blamed_on(file):
-        raw = _read(file, variable, bands, multispectral)
-        return interpret(
-            raw, os.fspath(path), Overrides(nodata, band_axis, value_scale, value_offset, wavelengths)
-        )
+    overrides = Overrides(nodata, band_axis, value_scale, value_offset, wavelengths, bad_bands)
+    with unread(path, os.fspath(path), overrides, bands, multispectral) as raw:
+        return read_pixels(raw, os.fspath(path))
 
 
-def as_cube(image: np.ndarray | Cube, name: str, overrides: Overrides) -> Cube:
+@contextmanager
+def unread(
+    image: Any,
+    name: str,
+    overrides: Overrides,
+    bands: Sequence[str] | None = None,
+    multispectral: bool = False,
+    sensor: str | None = None,
+) -> Iterator[Raw]:
+    """All that is known of a path or an array before its pixels are read. Give a part to `read_pixels`."""
+
+    def arranged(raw: Raw) -> Raw:
+        with blamed_on(name):
+            raw = arrange(raw, name, overrides)
+            if raw.georeference and not raw.georeference.crs:
+                raw.notes.append(f"{name} has pixel sizes and coordinates, but names no CRS.")
+            return pick_bands(raw, name, bands, sensor) if bands else raw
+
+    if isinstance(image, str | os.PathLike):
+        file, variable = split_variable(os.fspath(image))
+        with open_image(file, Request(variable, bands, multispectral)) as raw:
+            yield arranged(raw)
+    else:
+        yield arranged(_in_memory(image, name))
+
+
+def read_pixels(raw: Raw, name: str) -> Cube:
+    with blamed_on(name):
+        return load(raw, name)
+
+
+def as_cube(image: "np.ndarray | Cube | DataArray", name: str, overrides: Overrides) -> Cube:
     """Treat an array, or a cube made by hand, as `read_cube` treats a file. The original is left alone."""
-    if not isinstance(image, Cube):
-        return interpret(Raw(np.asarray(image), "npy", owned=False), name, overrides)
-    raw = Raw(np.asarray(image.data), image.format or "npy", list(image.files), nodata=np.nan, owned=False)
-    raw.wavelengths, raw.widths, raw.wavelength_unit = image.wavelengths_nm, image.widths_nm, "nm"
-    raw.band_names, raw.georeference, raw.units = image.band_names, image.georeference, image.units
-    raw.good_bands, raw.notes = ~np.isin(np.arange(image.shape[-1]), image.bad_bands), list(image.notes)
-    return interpret(raw, name, overrides)
+    return interpret(_in_memory(image, name), name, overrides)
 
 
-def write_cube(path: str | os.PathLike[str], cube: Cube | np.ndarray, format: str | None = None) -> None:
-    """Write `npy`, `envi`, `geotiff` or `mat`; by default what the suffix says. It appears whole or not at all."""
+def write_cube(
+    path: str | os.PathLike[str],
+    cube: "Cube | np.ndarray | DataArray",
+    format: str | None = None,
+    *,
+    dtype: str | Packing = "float32",
+) -> None:
+    """Write `npy`, `envi`, `geotiff`, `cog` or `mat`; by default what the suffix says.
+
+    The file appears whole or not at all. `int16` is scaled to the image's range, for which a lazy image is
+    computed twice, unless `dtype` is a `Packing` that gives the gain.
+    """
     path = Path(path)
     format = format or _SUFFIXES.get(path.suffix.lower(), path.suffix)
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    cube = cube if isinstance(cube, Cube) else Cube(cube)
-    if len(cube.shape) != 3 or 0 in cube.shape:
-        raise InputError(f"The cube for {path} has shape {cube.shape}; it must be (rows, columns, bands).")
+    whole = plain_cube(cube, f"The cube for {path}")
     twin = path.with_suffix(".img")
     if format == "envi" and path.suffix.lower() not in (".img", ".hdr") and twin.exists():
         raise InputError(f"{path} would replace the header of {twin}. Give it another name.")
+    packing = dtype if isinstance(dtype, Packing) else Packing.choose(dtype, lambda: peak_of(whole.data))
+    module, function = _WRITERS[format]
+    write: Callable[[Path, Cube, Packing], None] = getattr(import_module(f"{__name__}.{module}"), function)
     with staging_folder(path.absolute().parent) as folder:
-        import_module(f"{__name__}.{_WRITERS[format]}").write(folder / path.name, cube)
+        write(folder / path.name, whole, packing)
         for file in sorted(folder.iterdir(), key=lambda file: file.suffix == ".hdr"):
             file.replace(path.with_name(file.name))
 
 
-def split_variable(text: str) -> tuple[Path, str | None]:
-    """Split `FILE:VARIABLE`, unless the whole is a file's name."""
-    file, _, variable = text.rpartition(":")
-    if os.path.exists(text):  # noqa: PTH110 (Path takes "" for the working folder.)
-        return Path(text), None
-    if os.path.isfile(file):  # noqa: PTH113
-        return Path(file), variable
-    raise InputError(f"{text or 'An empty path'} does not exist. Check the path.")
+def plain_cube(image: Any, name: str) -> Cube:
+    """A cube of an array's values as they are, with no guess at bad bands or nodata."""
+    if labelled.is_data_array(image):
+        image = labelled.to_cube(image, name)
+    cube = image if isinstance(image, Cube) else Cube(image if hasattr(image, "shape") else np.asarray(image))
+    if len(cube.shape) != 3 or 0 in cube.shape:
+        raise InputError(f"{name} has shape {cube.shape}; it must be (rows, columns, bands).")
+    return cube
 
 
-def open_variables(file: Path) -> AbstractContextManager[variables.Variables]:
-    """The variables of a .mat or .npz file."""
-    from fresco_bench.io import matlab, numpy_files
-
-    return matlab.open_variables(file) if file.suffix.lower() == ".mat" else numpy_files.open_archive(file)
-
-
-@contextmanager
-def blamed_on(file: Path) -> Iterator[None]:
-    """Turn what the libraries raise on a damaged file into an error that names it."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        expected = (
-            OSError,
-            ValueError,
-            LookupError,
-            TypeError,
-            EOFError,
-            StopIteration,
-            zipfile.BadZipFile,
-            zlib.error,
-        )
-        if not isinstance(error, expected) and type(error).__name__ != "MatReadError":
-            raise
-        raise InputError(
-            f"Cannot read {file} ({error}). It is damaged or of another format: copy it again."
-        ) from error
-
-
-def _read(file: Path, variable: str | None, bands: Sequence[str] | None, multispectral: bool) -> Raw:
-    suffix = file.suffix.lower()
-    if file.is_dir():
-        from fresco_bench.io import folder
-
-        return folder.read(file, bands)
-    if suffix in (".mat", ".npz"):
-        with open_variables(file) as found:
-            return variables.read(file, "mat" if suffix == ".mat" else "npy", found, variable, multispectral)
-    if suffix in _HDF5:
-        from fresco_bench.io import hdf5
-
-        return hdf5.read(file, variable, multispectral)
-    if variable is not None:
-        raise InputError(f"{file} has no variables. Leave out :{variable}.")
-    if suffix == ".npy":
-        from fresco_bench.io import numpy_files
-
-        return numpy_files.read(file)
-    if suffix not in _RASTERS and (header := file if suffix == ".hdr" else envi.find_header(file)):
-        return envi.read(file, header)
-    from fresco_bench.io import products, raster
-
-    return products.read_enmap(file) if products.enmap_images(file) else raster.read(file)
+def _in_memory(image: Any, name: str) -> Raw:
+    if labelled.is_data_array(image):
+        return labelled.read(image, name).north_up()
+    if not isinstance(image, Cube):
+        return Raw(np.asarray(image), "npy", owned=False)
+    raw = Raw(np.asarray(image.data), image.format or "npy", list(image.files), nodata=np.nan, owned=False)
+    raw.wavelengths, raw.widths, raw.wavelength_unit = image.wavelengths_nm, image.widths_nm, "nm"
+    raw.band_names, raw.georeference, raw.units = image.band_names, image.georeference, image.units
+    raw.good_bands, raw.notes = ~np.isin(np.arange(image.shape[-1]), image.bad_bands), list(image.notes)
+    raw.sensor = image.sensor
+    if (flagged := image.flagged) is not None and flagged.shape == image.shape[:2]:
+        raw.flags["cloud, cirrus or shadow"] = lambda rows, columns: flagged[rows, columns]
+    return raw

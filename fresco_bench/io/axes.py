@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from fresco_bench.io.pixels import FileArray
 
-def find_band_axis(array: np.ndarray, known_bands: int | None) -> tuple[int, str]:
+
+def find_band_axis(array: np.ndarray | FileArray, known_bands: int | None) -> tuple[int, str]:
     """The axis, and the reason. It is the last unless there is good reason for another."""
     if known_bands is not None and array.shape.count(known_bands) == 1:
         return array.shape.index(known_bands), "its length is that of the list of wavelengths"
@@ -22,7 +24,7 @@ def find_band_axis(array: np.ndarray, known_bands: int | None) -> tuple[int, str
     return 2, "that is the convention"
 
 
-def _unlikeness(array: np.ndarray, axis: int) -> float:
+def _unlikeness(array: np.ndarray | FileArray, axis: int) -> float:
     """1 less the correlation of the texture in neighbouring slices. Bands share their texture; rows do not."""
     middle = tuple(slice(max(side // 2 - 32, 0), side // 2 + 32) for side in array.shape)
     slices = np.moveaxis(np.array(array[middle], float), axis, 0)

@@ -1,116 +1,159 @@
-"""A folder with an image per band, and the satellite products that come that way."""
+"""A folder with an image per band."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.io import products, raster
-from fresco_bench.io.raw import Raw, check_size
-from fresco_bench.sensors import band_key
+from fresco_bench.io import raster
+from fresco_bench.io.names import CONTAINERS, RASTERS, band_of, band_order, band_series, visible
+from fresco_bench.io.pixels import Pixels
+from fresco_bench.io.raw import Raw, window_of
+from fresco_bench.sensors import own_key
 
-SUFFIXES = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".bmp", ".pgm")
-_BAND = re.compile(r"(?:^|[_.\- ])(B\d{1,3}A?)(?=$|[_.\- ])", re.IGNORECASE)
+SUFFIXES = RASTERS
+BandFiles = Mapping[str, Sequence[Path]]
+"""The files of each band, by its name. A product may hold a band at several resolutions."""
 
 
 def read(folder: Path, wanted: Sequence[str] | None) -> Raw:
-    """Stack the `wanted` bands, or else all that have the finest pixels, in the order of their numbers."""
-    if scenes := products.enmap_images(folder):
-        return products.read_enmap(scenes[0])
-    files, shapes = _band_files(folder), {}
-    for path in {path for paths in files.values() for path in paths}:
-        with raster.opened(path) as dataset:
-            shapes[path] = dataset.shape
-    finest = {name: max(paths, key=lambda path: shapes[path]) for name, paths in files.items()}
-    for name, paths in files.items():
-        if len(twins := [path for path in paths if shapes[path] == shapes[finest[name]]]) > 1:
-            raise InputError(f"{twins[0]} and {twins[1]} are both band {name}. Keep one scene in the folder.")
+    """Stack the `wanted` bands, or else the folder's one series of bands."""
+    entries = visible(folder)
+    images = [path for path in entries if path.suffix.lower() in RASTERS]
+    stems = {path.stem for path in images}
+    cubes = [
+        path for path in entries if path.suffix.lower() in (*CONTAINERS, ".hdr") and path.stem not in stems
+    ]
+    series = band_series(stems)
+    if wanted and set(wanted) <= stems and not any(set(wanted) <= set(each) for each in series):
+        series = [{stem: stem for stem in wanted}]
+    elif len(series) > 1 and wanted:
+        series = [each for each in series if set(wanted) <= set(each)] or series
+    if len(series) != 1 or (not wanted and cubes and not all(map(band_of, series[0]))):
+        found = listing([path.name for path in (*cubes, *images)]) or "no image"
+        raise InputError(
+            f"{folder} is not plainly one series of bands: it holds {found}. Name one file, move the bands to a "
+            "folder of their own, or list the files in order, without their suffixes, in --bands."
+        )
+    files: dict[str, list[Path]] = {}
+    for stem, band in series[0].items():
+        files.setdefault(band, []).extend(path for path in images if path.stem == stem)
+    wanted = [series[0].get(name, name) for name in wanted or ()]
+    # Other names than the files' own are a sensor's, and are matched later.
+    known = {own_key(name, None) for name in wanted} <= {own_key(name, None) for name in files}
+    raw = stack(folder, files, wanted if known else None)
+    if others := [path.name for path in (*cubes, *images) if path.stem not in series[0]]:
+        raw.notes.append(f"{folder}: left out {listing(others)}, as no part of the series of bands.")
+    return raw
+
+
+def by_band(paths: Sequence[Path]) -> dict[str, list[Path]]:
+    """Group files by the band that their names give, in order."""
+    files: dict[str, list[Path]] = {}
+    for path in paths:
+        if band := band_of(path.stem):
+            files.setdefault(band, []).append(path)
+    return {band: files[band] for band in sorted(files, key=band_order)}
+
+
+def stack(folder: Path, files: BandFiles, wanted: Sequence[str] | None, sensor: str | None = None) -> Raw:
+    """The `wanted` bands, or else all that have the finest pixels. Coarser ones are enlarged by repetition."""
+    by_key = {own_key(name, sensor): name for name in files}
+    if missing := [name for name in wanted or () if own_key(name, sensor) not in by_key]:
+        raise unknown(f"band in {folder}", missing[0], files)
+    names = [by_key[own_key(name, sensor)] for name in wanted] if wanted else list(files)
+    bands = {name: _finest(name, files[name]) for name in names}
     notes = []
-    if wanted:
-        by_key = {band_key(name): name for name in finest}
-        if missing := [name for name in wanted if band_key(name) not in by_key]:
-            raise unknown(f"band in {folder}", missing[0], finest)
-        chosen = {by_key[band_key(name)]: finest[by_key[band_key(name)]] for name in wanted}
-    else:
-        sizes = [shapes[path] for path in finest.values()]
+    if not wanted:
+        sizes = [band.pixels.shape[:2] for band in bands.values()]
         # A lone band of finer pixels is panchromatic.
         largest = max([size for size in sizes if sizes.count(size) > 1] or sizes)
-        chosen = {name: path for name, path in finest.items() if shapes[path] == largest}
-        if others := [name for name in finest if name not in chosen]:
-            if not all(_BAND.search(finest[name].stem) for name in others):
-                raise InputError(f"{finest[others[0]]} differs in size from the other bands. Move it away.")
+        if others := [name for name, size in zip(names, sizes, strict=True) if size != largest]:
+            if not all(map(band_of, others)):
+                raise InputError(f"{files[others[0]][0]} differs in size from the other bands. Move it away.")
             notes.append(
                 f"{folder}: left out {', '.join(others)}, whose pixels differ in size; --bands adds them."
             )
-    raw = _stack(folder, chosen, max(shapes[path] for path in chosen.values()), shapes)
-    raw.notes += [
-        *notes,
-        f"{folder}: stacked {len(chosen)} files, from {raw.files[0].name} to {raw.files[-1].name}.",
-    ]
-    products.add_metadata(raw, folder)
+            bands = {name: band for name, band in bands.items() if name not in others}
+    raw = _joined(bands)
+    raw.sensor = sensor
+    raw.notes += [*notes, f"{folder}: stacked {listing(list(bands))}."]
     return raw
 
 
-def _band_files(folder: Path) -> dict[str, list[Path]]:
-    """The files of each band, by its name. A product may hold a band at several resolutions."""
-    images = [path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES and path.name[0] != "."]
-    images = images or [path for path in folder.rglob("*.jp2") if "QI_DATA" not in path.parts]
-    images = [path for path in images if "_ST_B" not in path.name]  # Landsat's temperature is no reflectance.
-    numbered = {path: match[-1].upper() for path in images if (match := _BAND.findall(path.stem))}
-    if not numbered:
-        # Beside numbered bands there may be a preview.
-        counted = [path for path in images if re.search(r"\d", path.stem)]
-        numbered = {path: path.stem for path in counted}
-    if not numbered:
-        raise InputError(f"{folder} holds no numbered images ({', '.join(SUFFIXES)}). Name a file instead.")
-    files: dict[str, list[Path]] = {}
-    for path, name in sorted(numbered.items(), key=lambda item: (_natural(item[1]), item[0])):
-        files.setdefault(name, []).append(path)
-    return files
+def listing(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names) if len(names) <= most else f"{len(names)} files, from {names[0]} to {names[-1]}"
 
 
-def _natural(name: str) -> list[str | int]:
-    """Sorts b2 before b10, and B8 before B8A."""
-    return [int(part) if index % 2 else part.lower() for index, part in enumerate(re.split(r"(\d+)", name))]
-
-
-def _stack(
-    folder: Path, files: dict[str, Path], shape: tuple[int, int], shapes: dict[Path, tuple[int, int]]
-) -> Raw:
-    check_size(folder, (*shape, len(files)))
-    stored, gains, biases = (
-        np.empty((len(files), *shape), np.float32),
-        np.ones(len(files)),
-        np.zeros(len(files)),
-    )
-    raw = Raw(stored, "picture", list(files.values()), 0, gains, biases, band_names=tuple(files))
-    centres, footprints = [], []
-    for index, path in enumerate(files.values()):
-        band = raster.read(path, shape)
-        planes = np.moveaxis(band.stored, band.band_axis or 0, 0)
-        if not (planes == planes[0]).all() and len(planes) > 1:
+def _finest(name: str, paths: Sequence[Path]) -> Raw:
+    best, *others = sorted(map(raster.read, paths), key=lambda raw: raw.pixels.shape, reverse=True)
+    if others and others[0].pixels.shape[:2] == best.pixels.shape[:2]:
+        raise InputError(
+            f"{best.files[0]} and {others[0].files[0]} are both band {name}. Keep one scene in the folder."
+        )
+    if (count := best.pixels.shape[2]) > 1:
+        sample = raster.thumbnail(best.files[0]) if best.band_names != raster.RGB else np.asarray(best.pixels)
+        if not (sample[..., :count] == sample[..., :1]).all():
             raise InputError(
-                f"{path} has {len(planes)} bands, not one. Name that file alone, or move it away."
+                f"{best.files[0]} has {count} bands, not one. Name that file alone, or move it away."
             )
-        stored[index] = planes[0] if band.valid is None else np.where(band.valid, planes[0], np.nan)
-        stored[index][planes[0] == band.nodata] = np.nan
-        gains[index], biases[index] = np.ravel(band.gains)[0], np.ravel(band.biases)[0]
-        if band.nodata is not None or band.valid is not None:
-            raw.nodata = np.nan
-        if where := band.georeference:
-            footprints.append(
-                where.matrix @ [[-0.5, shapes[path][0] - 0.5], [-0.5, shapes[path][1] - 0.5], [1, 1]]
-            )
-            if np.abs(footprints[-1] - footprints[0]).max() > np.abs(where.matrix[:2, :2]).max():
-                raise InputError(
-                    f"{path} covers other ground than the bands before it. Keep one scene in the folder."
-                )
-        if shapes[path] == shape:
-            raw.georeference, raw.format, raw.units = band.georeference, band.format, band.units
-        if band.wavelengths is not None:
-            centres.append(band.wavelengths[0])
-            raw.wavelength_unit = band.wavelength_unit
-    raw.wavelengths = np.array(centres) if len(centres) == len(files) else None
-    return raw
+    return best.part(bands=[0])
+
+
+def _joined(bands: Mapping[str, Raw]) -> Raw:
+    parts = list(bands.values())
+    finest = max(parts, key=lambda part: part.pixels.shape)
+    for part in parts:
+        _check_ground(part, parts[0])
+    layers = [
+        _masked(part).on_grid(finest.pixels.shape, part.georeference, finest.georeference) for part in parts
+    ]
+
+    def each(fact: str) -> np.ndarray | None:
+        values = [getattr(part, fact) for part in parts]
+        return None if any(value is None for value in values) else np.array([np.ravel(v)[0] for v in values])
+
+    declared = any(part.nodata is not None or part.valid is not None for part in parts)
+    return Raw(
+        Pixels.joined(layers, [part.nodata for part in parts]),
+        finest.format,
+        [part.files[0] for part in parts],
+        gains=np.asarray(each("gains")),
+        biases=np.asarray(each("biases")),
+        nodata=np.nan if declared else None,
+        good_bands=each("good_bands"),
+        wavelengths=each("wavelengths"),
+        widths=each("widths"),
+        wavelength_unit=finest.wavelength_unit,
+        band_names=tuple(bands),
+        georeference=finest.georeference,
+        units=finest.units,
+        notes=list(finest.notes),
+    )
+
+
+def _masked(band: Raw) -> Pixels:
+    pixels, valid = band.pixels, band.valid
+    if valid is None:
+        return pixels
+
+    def read(rows: slice, columns: slice, bands: list[int]) -> np.ndarray:
+        return np.where(window_of(valid, rows, columns)[..., None], pixels.read(rows, columns, bands), np.nan)
+
+    return replace(pixels, read=read)
+
+
+def _check_ground(band: Raw, first: Raw) -> None:
+    footprints, reach = [], 0.0
+    for each in (band, first):
+        if each.georeference is None:
+            return
+        rows, columns, _ = each.pixels.shape
+        footprints.append(each.georeference.matrix @ [[-0.5, rows - 0.5], [-0.5, columns - 0.5], [1, 1]])
+        reach = max(reach, np.abs(each.georeference.matrix[:2, :2]).max())
+    if np.abs(footprints[0] - footprints[1]).max() > reach:
+        raise InputError(
+            f"{band.files[0]} covers other ground than the bands before it. Keep one scene in the folder."
+        )

@@ -9,6 +9,7 @@ import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.io import variables
+from fresco_bench.io.packing import FLOAT32, Packing
 from fresco_bench.lazy import strips
 
 LARGEST_V5_BYTES = 256 * 2**20
@@ -38,14 +39,14 @@ def open_variables(path: Path) -> Iterator[variables.Variables]:
     }
 
 
-def write(path: Path, cube: Cube) -> None:
+def write(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
     """Write the variable `cube`, and its metadata as further variables."""
-    entries = variables.describe(cube)
+    entries = variables.describe(cube, packing)
     if 4 * np.prod(cube.shape) <= LARGEST_V5_BYTES:
         from scipy import io
 
         with path.open("wb") as file:
-            io.savemat(file, {"cube": np.asarray(cube.data, np.float32), **entries})
+            io.savemat(file, {"cube": packing.pack(np.asarray(cube.data)), **entries})
         return
     import h5py
 
@@ -64,8 +65,8 @@ def write(path: Path, cube: Cube) -> None:
             for rows, strip in strips(cube.data):
                 if rows.start == 0:
                     chunks = (1, cube.shape[1], len(strip))
-                    dataset = file.create_dataset("cube", cube.shape[::-1], "<f4", chunks=chunks)
-                    dataset.attrs["MATLAB_class"] = np.bytes_("single")
-                dataset[..., rows] = strip.T
+                    dataset = file.create_dataset("cube", cube.shape[::-1], packing.dtype, chunks=chunks)
+                    dataset.attrs["MATLAB_class"] = np.bytes_("int16" if packing.gain else "single")
+                dataset[..., rows] = packing.pack(strip).T
         stream.seek(0)
         stream.write(b"MATLAB 7.3 MAT-file, written by fresco-bench".ljust(116) + bytes(8) + b"\x00\x02IM")

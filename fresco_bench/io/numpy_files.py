@@ -1,6 +1,7 @@
 """.npy and .npz. Nothing is ever unpickled."""
 
 import json
+import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,29 +14,34 @@ import numpy as np
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
 from fresco_bench.io import variables
-from fresco_bench.io.raw import Raw, check_size
+from fresco_bench.io.packing import FLOAT32, Packing
+from fresco_bench.io.pixels import FileArray
+from fresco_bench.io.raw import Raw, check_length, check_size
 from fresco_bench.io.text import read_text
-from fresco_bench.lazy import strips
 from fresco_bench.result import plain
 
 
 def load(path: Path) -> np.ndarray:
     """Map a .npy file, after checking its header."""
+    array = _array(path)
+    check_size(path, array.shape)
+    return array[...]
+
+
+def _array(path: Path) -> FileArray:
     with path.open("rb") as file:
-        shape, dtype = _header(file, path)
-        if dtype.hasobject:
-            raise InputError(
-                f"{path} holds pickled objects, which are never loaded. Save a plain array of numbers."
-            )
-        check_size(path, shape)
-        needed, size = file.tell() + dtype.itemsize * int(np.prod(shape)), path.stat().st_size
-    if size < needed:
-        raise InputError(f"{path} has {size} bytes, but its header promises {needed}. Copy or save it again.")
-    return np.load(path, mmap_mode="r", allow_pickle=False)
+        shape, dtype, order = _header(file, path)
+        start = file.tell()
+    if dtype.hasobject:
+        raise InputError(
+            f"{path} holds pickled objects, which are never loaded. Save a plain array of numbers."
+        )
+    check_length(path, shape, path.stat().st_size, start + dtype.itemsize * math.prod(shape))
+    return FileArray.mapped(path, dtype, start, shape, order)
 
 
 def read(path: Path) -> Raw:
-    raw = Raw(load(path), "npy", [path], band_axis=None)
+    raw = Raw(_array(path), "npy", [path], band_axis=None)
     sidecar = _sidecar(path)
     entries = json.loads(read_text(sidecar)) if sidecar.is_file() else {}
     if entries and tuple(entries.get("shape", ())) != raw.stored.shape:
@@ -57,37 +63,36 @@ def open_archive(path: Path) -> Iterator[variables.Variables]:
         found = {}
         for name in arrays.files:
             with archive.open(f"{name}.npy") as file:
-                shape, dtype = _header(file, path)
+                shape, dtype, _ = _header(file, path)
             if dtype.hasobject and len(arrays.files) == 1:
                 raise InputError(f"{path} holds pickled objects, which are never loaded. Save a plain array.")
             found[name] = variables.Variable(shape, partial(arrays.__getitem__, name), dtype.kind in "biuf")
         yield found
 
 
-def write(path: Path, cube: Cube) -> None:
+def write(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
     """Write the pixels, and beside them as JSON what .npy has no place for."""
+    shape = tuple(map(int, cube.shape))
     with path.open("wb") as file:
-        shape = tuple(map(int, cube.shape))
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
-        for _, strip in strips(cube.data):
-            file.write(np.ascontiguousarray(strip, "<f4").data)
-    _sidecar(path).write_text(
-        json.dumps(plain(variables.describe(cube) | {"shape": shape})) + "\n", encoding="utf-8"
-    )
+        header = {"descr": packing.dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        packing.stream(cube.data, lambda _, strip: file.write(strip.data))
+    entries = variables.describe(cube, packing) | {"shape": shape}
+    _sidecar(path).write_text(json.dumps(plain(entries)) + "\n", encoding="utf-8")
 
 
 def _sidecar(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
 
 
-def _header(file: IO[bytes], path: Path) -> tuple[tuple[int, ...], np.dtype]:
+def _header(file: IO[bytes], path: Path) -> tuple[tuple[int, ...], np.dtype, str]:
     try:
         old = np.lib.format.read_magic(file) == (1, 0)
-        shape, _, dtype = (
+        shape, fortran, dtype = (
             np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         )(file)
     except ValueError:
         raise InputError(
             f"{path} is no NumPy array; a pickle is never loaded. Save it with numpy.save."
         ) from None
-    return shape, dtype
+    return shape, dtype, "F" if fortran else "C"

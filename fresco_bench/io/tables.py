@@ -1,14 +1,12 @@
 """Spectral responses and lists of wavelengths, from tables as people save them."""
 
-import csv
-import re
-from pathlib import Path
-
 import numpy as np
 
 from fresco_bench.errors import InputError
 from fresco_bench.io import blamed_on, numpy_files, open_variables, split_variable
+from fresco_bench.io.sheets import Sheet, parse
 from fresco_bench.io.text import read_text
+from fresco_bench.io.wavelength_lists import centres_in
 from fresco_bench.sensors import band_spacing
 
 
@@ -19,7 +17,7 @@ def read_table(source: str) -> np.ndarray:
         if file.suffix.lower() == ".npy":
             return np.atleast_2d(np.array(numpy_files.load(file), float))
         if file.suffix.lower() not in (".mat", ".npz"):
-            return _parse(read_text(file), file)
+            return parse(read_text(file), file).values
         with open_variables(file) as found:
             tables = [
                 key
@@ -34,13 +32,11 @@ def read_table(source: str) -> np.ndarray:
 
 
 def read_wavelengths(source: str) -> np.ndarray:
-    """One row or column of band centres; or the first column of a table, after any band numbers."""
-    table = read_table(source)
-    columns = table if len(table) == 1 else table.T
-    for column in columns:
-        if np.isfinite(column).all() and not _is_count(column):
-            return column
-    raise InputError(f"{source} has no column of wavelengths. Give one number for each band.")
+    """The band centres in a list or a table. Headings say which column holds them, or else their range does."""
+    file, _ = split_variable(source)
+    with blamed_on(file):
+        binary = file.suffix.lower() in (".npy", ".npz", ".mat")
+        return centres_in(Sheet(read_table(source)) if binary else parse(read_text(file), file), source)
 
 
 def as_response(
@@ -121,55 +117,3 @@ def _is_wavelengths(values: np.ndarray) -> bool:
 
 def _is_label(values: np.ndarray) -> bool:
     return bool(np.isnan(values).all()) or _is_count(values) or _is_wavelengths(values)
-
-
-def _parse(text: str, file: Path) -> np.ndarray:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.replace("\N{MINUS SIGN}", "-").split("\n"), 1)
-        if re.search(r"[^\s,;|\"]", line) and not line.lstrip().startswith(("#", "%", ";;", "sep="))
-    ]
-    separator = _separator([line for _, line in lines[len(lines) // 2 :]])
-    rows: list[list[float]] = []
-    for number, line in lines:
-        cells = (
-            line.split()
-            if separator is None
-            else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        )
-        while cells and not cells[-1].strip():
-            cells.pop()
-        values = [_number(cell) for cell in cells]
-        if not rows and np.isnan(values[len(values) > 1 :]).mean() >= 0.5:
-            continue  # A title, or the names of the columns.
-        if np.isnan(values[1:]).any() or np.isnan(values).all():
-            culprit = next(
-                cell for cell, value in zip(cells[::-1], values[::-1], strict=True) if np.isnan(value)
-            )
-            raise InputError(
-                f"{file}, line {number}: {culprit.strip()!r} is not a number. Correct or delete it."
-            )
-        if rows and len(values) != len(rows[0]):
-            raise InputError(
-                f"{file}, line {number}: {len(values)} values, after rows of {len(rows[0])}. Make them equal."
-            )
-        rows.append(values)
-    if not rows:
-        raise InputError(f"{file} holds no table of numbers. Save it as CSV.")
-    return np.array(rows)
-
-
-def _separator(lines: list[str]) -> str | None:
-    """None stands for white space. A comma that separates nothing is a decimal comma."""
-    for separator in ";\t|":
-        if lines and all(separator in line.strip() for line in lines):
-            return separator
-    spaced = any(re.search(r"\d\s+[-+\d]", line) for line in lines)
-    return "," if any("," in line for line in lines) and not spaced else None
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(cell.strip().replace(",", "."))
-    except ValueError:
-        return np.nan

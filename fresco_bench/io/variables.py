@@ -1,7 +1,8 @@
-"""Finding the image among the variables of a .mat, HDF5, NetCDF4 or .npz file."""
+"""Finding the image among the variables of a .mat, HDF5, NetCDF or .npz file."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,90 +10,40 @@ import numpy as np
 
 from fresco_bench.cube import Cube, Georeference
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.io.raw import Raw, check_size
+from fresco_bench.io import cf
+from fresco_bench.io.cf import Variable, Variables, leaf, text
+from fresco_bench.io.names import band_of, band_series
+from fresco_bench.io.packing import FLOAT32, Packing
+from fresco_bench.io.pixels import Pixels
+from fresco_bench.io.raw import Raw
+
+__all__ = ["Variable", "Variables", "describe", "read", "restore", "text"]
 
 HYPERSPECTRAL_BANDS = 20
-_WAVELENGTHS = ("wavelengths_nm", "wavelength", "wavelengths", "wl", "wavelength_nm", "lambda", "wvl")
-
-
-@dataclass(frozen=True)
-class Variable:
-    """An array that is read only if it is needed."""
-
-    shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
-    numeric: bool = True
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-    band_axis: int | None = None
-
-
-Variables = Mapping[str, Variable]
+_UNCERTAINTY = re.compile(r"_(unc|uncertainty)$", re.IGNORECASE)
+_OWN = ("transform", "crs", "units", "band_names", "scale_factor")
 
 
 def read(path: Path, format: str, variables: Variables, name: str | None, few_bands: bool = False) -> Raw:
     """The variable `name`; or the hyperspectral cube, or with `few_bands` the multispectral one."""
     images = _images(path, variables)
+    if name is None and (series := _series(path, images)):
+        return _stack(path, format, variables, images, series)
     if name is None:
         name = _choose(path, images, few_bands)
     name = name.strip("/")
     if name not in images:
         raise unknown(f"image in {path}", name, images)
-    image = images[name]
-    check_size(f"{path}:{name}", image.shape)
-    attributes = image.attributes
-    fill = attributes.get("_FillValue", attributes.get("missing_value"))
-    raw = Raw(
-        image.load(),
-        format,
-        [path],
-        image.band_axis,
-        nodata=None if fill is None else float(np.ravel(fill)[0]),
-    )
-    raw.gains = float(np.ravel(attributes.get("scale_factor", 1))[0])
-    raw.biases = float(np.ravel(attributes.get("add_offset", 0))[0])
-    raw.units = text(attributes.get("units"))
+    raw = cf.read(f"{path}:{name}", images[name], variables)
+    raw.format, raw.files = format, [path]
     if len(images) > 1:
         raw.notes.append(f"{path}: read the variable {name}. FILE:VARIABLE picks another.")
-    leaves = {key.rpartition("/")[2].lower(): variable for key, variable in variables.items()}
-
-    def per_band(*names: str) -> Variable | None:
-        found = (leaves[key] for key in names if key in leaves and leaves[key].numeric)
-        return next(
-            (
-                item
-                for item in found
-                if np.prod(item.shape) == max(item.shape, default=1) in (*image.shape, 1)
-            ),
-            None,
-        )
-
-    if listed := per_band(*_WAVELENGTHS):
-        raw.wavelengths = listed.load().ravel()
-        raw.wavelength_unit = (
-            "nm" if listed is leaves.get("wavelengths_nm") else text(listed.attributes.get("units"))
-        )
-    elif keys := [key for key in _WAVELENGTHS if key in attributes]:
-        raw.wavelengths, raw.wavelength_unit = (
-            np.ravel(attributes[keys[0]]),
-            text(attributes.get("wavelength_units")),
-        )
-    if widths := per_band("widths_nm", "fwhm"):
-        raw.widths = widths.load().ravel()
-    if good := per_band("bbl", "good_wavelengths"):
-        raw.good_bands = good.load().ravel() != 0
-    if "fresco_bench_format" in leaves:
-        restore(
-            raw,
-            {
-                key: item.load()
-                for key, item in leaves.items()
-                if key in ("transform", "crs", "units", "band_names")
-            },
-        )
+    if "fresco_bench_format" in variables:
+        restore(raw, {key: item.load() for key, item in variables.items() if key in _OWN})
     return raw
 
 
-def describe(cube: Cube) -> dict[str, Any]:
+def describe(cube: Cube, packing: Packing = FLOAT32) -> dict[str, Any]:
     """What .mat and .npy files keep beside their pixels."""
     where = cube.georeference
     entries = {
@@ -104,6 +55,8 @@ def describe(cube: Cube) -> dict[str, Any]:
         "units": cube.units,
         "transform": where and where.transform,
         "crs": where and where.crs,
+        "scale_factor": packing.gain,
+        "nodata": packing.gain and packing.nodata,
     }
     return {key: value for key, value in entries.items() if value is not None}
 
@@ -111,6 +64,7 @@ def describe(cube: Cube) -> dict[str, Any]:
 def restore(raw: Raw, entries: Mapping[str, Any]) -> None:
     """Take back the layout, units and place that `describe` stored."""
     raw.band_axis, raw.nodata, raw.units = 2, np.nan, text(entries.get("units"))
+    raw.gains = float(np.ravel(entries.get("scale_factor", 1))[0])
     if names := text(entries.get("band_names")):
         raw.band_names = tuple(names.split("\n"))
     if "transform" in entries:
@@ -119,12 +73,46 @@ def restore(raw: Raw, entries: Mapping[str, Any]) -> None:
         )
 
 
-def text(value: Any) -> str | None:
-    """A string, however the library returns it."""
-    if value is None or np.size(value) == 0:
+def _series(path: Path, images: Variables) -> dict[str, str] | None:
+    """The variables that each hold one band of the image, if the file has no cube."""
+    if any(len(item.shape) == 3 and not item.dated for item in images.values()):
         return None
-    value = np.ravel(value)[0]
-    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+    found = [
+        series
+        for series in band_series(images)
+        if len({images[name].shape for name in series}) == 1
+        and all(band_of(leaf(name)) or re.match(r"(?i)band|.*_\d{3,4}$", leaf(name)) for name in series)
+    ]
+    if len(found) != 1:
+        return None
+    if len(shape := images[next(iter(found[0]))].shape) == 3:
+        raise InputError(f"{path} holds its bands at several dates, in the shape {shape}. Export one date.")
+    return found[0]
+
+
+def _stack(
+    path: Path, format: str, variables: Variables, images: Variables, series: Mapping[str, str]
+) -> Raw:
+    parts = [cf.read(f"{path}:{name}", images[name], variables) for name in series]
+    raw = replace(
+        parts[0],
+        stored=Pixels.joined([part.pixels for part in parts], [part.nodata for part in parts]),
+        format=format,
+        files=[path],
+        gains=np.array([part.gains for part in parts]),
+        biases=np.array([part.biases for part in parts]),
+        nodata=np.nan,
+        wavelengths=None,
+        widths=None,
+        good_bands=None,
+        band_names=tuple(map(leaf, series.values())),
+    )
+    if all(part.wavelengths is not None for part in parts):
+        raw.wavelengths = np.array([np.ravel(np.asarray(part.wavelengths))[0] for part in parts])
+    others = [name for name in images if name not in series]
+    left = f", and left out {', '.join(others)}" if others else ""
+    raw.notes.append(f"{path}: stacked the variables {', '.join(series)}{left}.")
+    return raw
 
 
 def _images(path: Path, variables: Variables) -> dict[str, Variable]:
@@ -158,13 +146,14 @@ def _images(path: Path, variables: Variables) -> dict[str, Variable]:
 
 
 def _choose(path: Path, images: Variables, few_bands: bool) -> str:
-    cubes = [name for name, item in images.items() if len(item.shape) == 3]
+    twins = [name for name in images if _UNCERTAINTY.search(name) and _UNCERTAINTY.sub("", name) in images]
+    cubes = [name for name, item in images.items() if len(item.shape) == 3 and name not in twins]
 
     def bands(name: str) -> int:
         shape, axis = images[name].shape, images[name].band_axis
         return min(shape) if axis is None and min(shape) <= 4 else shape[2 if axis is None else axis]
 
-    flat = [name for name in images if name not in cubes]
+    flat = [name for name in images if name not in cubes + twins]
     many = [name for name in cubes if bands(name) >= HYPERSPECTRAL_BANDS]
     few = [name for name in cubes if name not in many]
     several = [name for name in few if bands(name) > 4]

@@ -1,0 +1,76 @@
+"""How values are stored when they are written: as they are, or as scaled integers."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fresco_bench.errors import unknown
+from fresco_bench.lazy import Image, strips
+
+DTYPES = ("float32", "int16")
+REFLECTANCE_GAIN = 1e-4
+"""The gain that other software expects of reflectance. It holds values up to 3.27."""
+_LARGEST = 32767
+
+
+@dataclass
+class Packing:
+    """A value is `stored * gain`. With no gain it is stored as float32."""
+
+    gain: float | None = None
+    clipped: int = 0
+    """How many values have not fitted so far."""
+
+    @classmethod
+    def choose(cls, dtype: str, peak: Callable[[], float]) -> Self:
+        """For `int16`, the finest round gain that holds the largest magnitude, which `peak` is asked for."""
+        if dtype not in DTYPES:
+            raise unknown("dtype", dtype, DTYPES)
+        if dtype == "float32":
+            return cls()
+        least = (peak() or 1) / _LARGEST
+        if REFLECTANCE_GAIN / 20 < least <= REFLECTANCE_GAIN:
+            return cls(REFLECTANCE_GAIN)
+        gains = (float(f"{digit}e{int(np.floor(np.log10(least)))}") for digit in (1, 2, 5, 10))
+        return cls(next(gain for gain in gains if gain >= least))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype("<f4" if self.gain is None else "<i2")
+
+    @property
+    def nodata(self) -> float:
+        return np.nan if self.gain is None else -_LARGEST - 1
+
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        """The stored form, contiguous."""
+        if self.gain is None:
+            return np.ascontiguousarray(values, self.dtype)
+        scaled = np.multiply(values, 1 / self.gain, dtype=np.float32, order="C")
+        np.rint(scaled, out=scaled)
+        if np.fmax.reduce(scaled, None) > _LARGEST or np.fmin.reduce(scaled, None) < -_LARGEST:
+            self.clipped += int(np.count_nonzero(np.abs(scaled) > _LARGEST))
+            np.clip(scaled, -_LARGEST, _LARGEST, out=scaled)
+        return np.fmax(scaled, self.nodata, out=scaled).astype(self.dtype)
+
+    def stream(self, image: Image, write: Callable[[slice, np.ndarray], object]) -> None:
+        """Give `write` each strip's rows and stored form, in order. It runs while the next is computed."""
+        with ThreadPoolExecutor(1) as writer:
+            pending: Future[object] | None = None
+            for window, values in strips(image):
+                if pending:
+                    pending.result()
+                pending = writer.submit(lambda rows, strip: write(rows, self.pack(strip)), window, values)
+            if pending:
+                pending.result()
+
+
+FLOAT32 = Packing()
+
+
+def peak_of(image: Image) -> float:
+    """The largest finite magnitude."""
+    return max(float(np.abs(strip).max(where=np.isfinite(strip), initial=0)) for _, strip in strips(image))
