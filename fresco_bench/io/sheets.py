@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ _FAILED = re.compile(
 )
 """What a spreadsheet or a script leaves where it has no number."""
 _MARKED_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
-_LEAST_NANOMETRES = 200
+_LEAST_NANOMETRES, _MOST_NANOMETRES = 200, 3000
 
 
 @dataclass(frozen=True)
@@ -37,19 +38,29 @@ def parse(text: str, file: Path) -> Sheet:
     ]
     separator = _separator([line for _, line in lines if not _is_comment(line)])
     rows = [(number, _cells(line, separator)) for number, line in lines if not _is_comment(line)]
-    width = len(rows[-1][1]) if rows else 0
-    while rows and _is_title(rows[0][1], width):
+    width, remarks = (len(rows[-1][1]), _remarks([cells for _, cells in rows])) if rows else (0, [])
+
+    def kept(cells: list[str]) -> list[str]:
+        return [cell for index, cell in enumerate(cells) if index not in remarks or len(cells) < width]
+
+    rows = [(number, kept(cells)) for number, cells in rows]
+    while rows and _is_title(rows[0][1], width - len(remarks), separator):
         rows.pop(0)
     if not rows:
         raise InputError(f"{file} holds no table of numbers. Save it as CSV.")
     values = _numbers(rows, file)
     above = [
-        line.lstrip("#%; \t") if _is_comment(line) else line for number, line in lines if number < rows[0][0]
+        line.lstrip("#%; ") if _is_comment(line) else line for number, line in lines if number < rows[0][0]
     ]
     if separator is None:  # A unit in brackets belongs to the word before it.
         above = [re.sub(r"\s+(?=[(\[])", "", line) for line in above]
-    headings = [cells for line in above[-2:] if len(cells := _cells(line, separator)) == values.shape[1]]
-    names = [" ".join(words) for words in zip(*headings, strict=True)]
+    # Headings may go on over columns that are empty.
+    headings = [
+        kept(cells)
+        for line in above[-2:]
+        if len(cells := _cells(line, separator)) == width or (separator and width > 1 and len(cells) > width)
+    ]
+    names = [" ".join(words) for words in zip_longest(*headings, fillvalue="")]
     numbers = [line.strip() for number, line in lines if number >= rows[0][0] and not _is_comment(line)]
     fractions = (
         [_number(line) for line in numbers] if all(re.fullmatch(r"\d+,\d+", n) for n in numbers) else []
@@ -61,10 +72,23 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%", ";;")) and not _FAILED.match(line.lstrip())
 
 
-def _is_title(cells: list[str], width: int) -> bool:
+def _remarks(rows: list[list[str]]) -> list[int]:
+    """The columns after the first that hold only words."""
+    full = [cells for cells in rows if len(cells) >= len(rows[-1])]
+    words = (
+        index
+        for index in range(1, len(rows[-1]))
+        if all(np.isnan(_number(cells[index])) and not _FAILED.match(cells[index]) for cells in full)
+    )
+    return list(words) if len(full) > 2 else []
+
+
+def _is_title(cells: list[str], width: int, separator: str | None) -> bool:
     """A title, or the names of the columns; not a row of numbers with a fault in it."""
     missing = np.isnan([_number(cell) for cell in cells])
-    if len(cells) == width and (any(map(_FAILED.match, cells)) or not missing[0]):
+    if not missing[0] and (separator or len(cells) == width):
+        return False
+    if len(cells) == width and (any(map(_FAILED.match, cells)) or not any(np.array(cells)[missing])):
         return False
     return bool(missing[len(cells) > 1 :].mean() >= 0.5)
 
@@ -97,11 +121,13 @@ def _numbers(rows: list[tuple[int, list[str]]], file: Path) -> np.ndarray:
             )
     values = np.array(table)
     marked = np.array([[bool(_MARKED_THOUSANDS.fullmatch(cell)) for cell in cells] for _, cells in rows])
-    for line, marks in (*zip(values.T, marked.T, strict=True), (values[0], marked[0])):
+    for line, marks in (*zip(values.T, marked.T, strict=True), *zip(values, marked, strict=True)):
         # Among nanometres, 1,000 is a thousand.
         others = line[~marks & np.isfinite(line)]
         if len(others) > 1 and others.min() >= _LEAST_NANOMETRES:
-            line[marks & (line < 100)] = np.round(1000 * line[marks & (line < 100)])
+            whole = np.where(marks & (line < 100), np.round(1000 * line), line)
+            if np.nanmax(whole) < _MOST_NANOMETRES and (whole[marks] > others.min()).all():
+                line[:] = whole
     return values
 
 

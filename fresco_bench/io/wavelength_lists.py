@@ -16,6 +16,7 @@ _OTHER = re.compile(
     r"(?i)fwhm|width|breite|(?<![a-z])(min|max|start|end|lower|upper|unc\w*|err\w*|index|number)(?![a-z])"
 )
 _WIDEST_NM = 100
+_LATEST_START_NM = 3000
 
 
 def centres_in(sheet: Sheet, source: str | Path) -> np.ndarray:
@@ -28,20 +29,16 @@ def centres_in(sheet: Sheet, source: str | Path) -> np.ndarray:
     else:
         lines, names = table.T, sheet.headings
     if named := _named(names):
-        found = [lines[index] for index in named if _factor(lines[index])]
-        lines = lines[named]
+        lines = lines[[index for index in named if index < len(lines)]]
+        found = [line for line in lines if _factor(line)]
     else:
-        lines = lines[[not _OTHER.search(name) for name in names]] if names else lines
-        found = [
-            line
-            for line in lines
-            if _factor(line) and not _counts(line) and (len(lines) == 1 or _ordered(line))
-        ]
-        found = (
-            [line for line in found if _factor(line) == 1]
-            or [line for line in found if line.min() < 3]
-            or found
-        )
+        lines = lines[[not _OTHER.search(name) for name in names[: len(lines)]]] if names else lines
+        found = [line for line in lines if _factor(line) and not _counts(line)]
+        if min(table.shape) > 1:  # Widths in nanometres would pass for micrometres.
+            found = [
+                line for line in found if _ordered(line) and line.min() * _factor(line) < _LATEST_START_NM
+            ]
+        found = [line for line in found if _factor(line) == 1] or found
     if not found:
         ranges = "; ".join(
             f"{line.min():g} to {line.max():g}" for line in lines[:6] if np.isfinite(line).all()

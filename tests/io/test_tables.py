@@ -7,7 +7,7 @@ from scipy import io
 
 from fresco_bench import InputError, sensors
 from fresco_bench.config import merge_flags
-from fresco_bench.io.tables import as_response, read_table
+from fresco_bench.io.tables import as_response, read_table, read_wavelengths
 
 MATRIX = np.array([[0.25, 0.75, 0, 0, 0], [0, 0, 0.5, 0.125, 0.375]])
 CENTRES = np.array([450.0, 500, 550, 600, 650])
@@ -64,6 +64,10 @@ def test_curves_are_sampled_at_the_wavelengths_of_the_hsi():
         ("450,1\n500,1\n550,0\n600,0\n650,0\n", "first column of wavelengths and then 2 curves"),
         ("1,1\n2,1\n3,0\n4,0\n5,0\n", "first column of wavelengths and then 2 curves"),
         ("", "no table"),
+        ("450,#DIV/0!,#DIV/0!\n500,1,0\n550,0,1\n", "line 1: .#DIV/0!. is not a number"),
+        ("nm,a,b\n#DIV/0!,1,0\n500,1,0\n550,0,1\n", "line 2: .#DIV/0!. is not a number, in column 1"),
+        ("450,1,0\n,1,0\n550,0,1\n", "line 2: a cell is empty, in column 1"),
+        (",0.1,0.2\n500,1,0\n550,0,1\n", "line 1: a cell is empty, in column 1"),
     ],
 )
 def test_faults_are_named(text, cause):
@@ -87,3 +91,39 @@ def test_a_sensor_averages_a_sloping_spectrum_to_its_centres_where_detectors_ove
     bands = sensors.choose_bands("sentinel-2a", count=4)
     assert list(bands) == ["B2", "B3", "B4", "B8"]
     assert_allclose(sensors.response_of(bands, wavelengths) @ wavelengths, [492, 560, 664.5, 835], atol=1.5)
+
+
+def wavelengths(text):
+    Path("w.csv").write_text(text)
+    return read_wavelengths("w.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "8 426.5 11\n57 925.5 11\n77 1000 11\n224 2395.5 10\n",
+        "band,fwhm,wavelength\n1,9.8,426.5\n2,9.9,925.5\n3,10,1000\n4,11,2395.5\n",
+        "Band  Min (nm)  Centre (nm)\n1 420 426.5\n2 920 925.5\n3 995 1000\n4 2390 2395.5\n",
+        'wavelength\n426.5\n925.5\n"1,000"\n"2,395.5"\n',
+        "426,5\n925,5\n1000,0\n2395,5\n",
+        "fwhm;9,8;9,9;10;11\nwavelength;426,5;925,5;1.000;2.395,5\n",
+        "B1,426.5,good\nB2,925.5,good\nB3,1000,noisy\nB4,2395.5,good\n",
+    ],
+)
+def test_the_column_of_wavelengths_is_found(text):
+    assert_allclose(wavelengths(text), [426.5, 925.5, 1000, 2395.5])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "8\n9\n77\n224\n",
+        "426.5\n925.5\n1.2\n",
+        "band,fwhm,wavelength\n1,9.8,\n2,9.9,\n3,10,\n",
+        "1 9.8\n2 9.9\n3 10\n",
+        "420 426\n920 925\n995 1000\n",
+    ],
+)
+def test_implausible_or_ambiguous_wavelengths_are_refused(text):
+    with pytest.raises(InputError, match="wavelength"):
+        wavelengths(text)

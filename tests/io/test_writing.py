@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fresco_bench import Cube, lazy, read_cube, write_cube
 from fresco_bench.cube import Georeference
 from fresco_bench.io import matlab
+from fresco_bench.io.packing import Packing
 
 
 def random_cube(rows, columns, bands, seed, degrees=0):
@@ -60,3 +61,30 @@ def test_the_metadata_of_a_replaced_array_is_ignored():
     write_cube("x.npy", random_cube(5, 4, 6, 0))
     np.save("x.npy", np.random.default_rng(0).random((6, 6, 3)))
     assert read_cube("x.npy").georeference is None
+
+
+@pytest.mark.parametrize("name", ["x.npy", "x.img", "x.tif", "x.mat", "large.mat"])
+@pytest.mark.parametrize("unit", [0.1, 5000])
+def test_int16_keeps_values_to_half_a_step_and_nodata(name, unit, monkeypatch):
+    monkeypatch.setattr(matlab, "LARGEST_V5_BYTES", 0 if name == "large.mat" else 2**20)
+    data = unit * random_cube(9, 8, 7, 0).data
+    write_cube(name, data, dtype="int16")
+    assert_allclose(read_cube(name).data, data, atol=0.51 * (1e-4 if unit < 1 else 1))
+
+
+def test_values_past_a_given_gain_are_clipped_and_counted():
+    packing = Packing(0.5)
+    assert packing.pack(np.array([1, 1e5, -1e5, np.nan])).tolist() == [2, 32767, -32767, -32768]
+    assert packing.clipped == 2
+
+
+def test_gdal_takes_a_cog_as_one():
+    cube = random_cube(600, 530, 3, 0)
+    write_cube("x.tif", cube, "cog")
+    with rasterio.open("x.tif") as file:
+        structure = file.tags(ns="IMAGE_STRUCTURE")
+        assert (structure["LAYOUT"], structure["COMPRESSION"], file.overviews(1)) == ("COG", "DEFLATE", [2])
+        assert_allclose(file.read(1, out_shape=(300, 265))[1, 1], cube.data[2:4, 2:4, 0].mean(), rtol=1e-5)
+    assert_array_equal(read_cube("x.tif").data, cube.data)
+    assert_allclose(read_cube("x.tif").wavelengths_nm, cube.wavelengths_nm)
+    assert [path.name for path in Path().iterdir()] == ["x.tif"]
