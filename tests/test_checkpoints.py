@@ -4,6 +4,7 @@ import signal
 import numpy as np
 import pytest
 import torch
+from interrupts import ctrl_c_enabled
 from safetensors.torch import save_file
 
 from fresco_bench import checkpoints
@@ -43,6 +44,7 @@ def train(path, during=lambda step: None):
     return (weights, parts["tally"], context.curves), context
 
 
+@ctrl_c_enabled()
 def test_ctrl_c_finishes_the_step_and_resumes_to_the_same_result(tmp_path):
     path = tmp_path / "saved" / "run.safetensors"
     with pytest.raises(KeyboardInterrupt):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from interrupts import ctrl_c_enabled
 from numpy.testing import assert_allclose
 from scipy import ndimage
 from synthetic import mixed_scene, observe
@@ -72,6 +73,7 @@ def test_the_divergence_agrees_with_torch():
 
 
 @pytest.mark.parametrize("method", [McNet, Tsbsr])
+@ctrl_c_enabled()
 def test_training_resumes_to_the_same_weights(method):
     class Interrupted(Context):
         def log(self, step, **values):

@@ -3,6 +3,7 @@ import signal
 import numpy as np
 import pytest
 import torch
+from interrupts import ctrl_c_enabled
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fresco_bench import Context
@@ -38,6 +39,7 @@ def test_the_networks_of_the_paper_have_its_sizes_and_take_a_step():
 
 
 @pytest.mark.parametrize("kind", [SharedGan, IndividualGans])
+@ctrl_c_enabled()
 def test_training_resumes_after_ctrl_c_to_the_same_result(kind, tmp_path):
     class Interrupted(Context):
         def log(self, step, **values):
