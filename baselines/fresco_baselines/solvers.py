@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import optimize
 
 TINY = 1e-12
 
@@ -68,3 +69,11 @@ def multiplicative_updates(
         if 0 <= previous - error < tolerance * error:
             break
     return float(np.sqrt(error / pixels.size))
+
+
+def non_negative_fit(design: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The X >= 0 that minimises |design X - targets|."""
+    # The same problem with no more rows than unknowns.
+    orthogonal, triangle = np.linalg.qr(design.astype(float))
+    limit = 50 * design.shape[1]
+    return np.column_stack([optimize.nnls(triangle, row, maxiter=limit)[0] for row in targets.T @ orthogonal])

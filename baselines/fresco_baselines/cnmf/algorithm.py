@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fresco_baselines.alignment import same_area
+from fresco_baselines.alignment import assumed_reduction, same_area, with_fitted_response
 from fresco_baselines.cnmf import Cnmf
 from fresco_baselines.solvers import multiplicative_updates
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
 from fresco_bench.lazy import LazyImage
-from fresco_bench.ops.blur import Blur, Reduction
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.ops.resample import enlarge
 from fresco_bench.ops.vca import vca
@@ -16,14 +15,13 @@ from fresco_bench.pair import Pair
 
 
 def fuse(given: Pair, options: Cnmf.Options, context: Context) -> Fusion:
-    pair = same_area(given, Cnmf.name)
+    pair = with_fitted_response(same_area(given, Cnmf.name))
     hsi, msi = (
         np.maximum(part, 0, dtype=float) for part in (pair.hsi[pair.hsi_valid], pair.msi[pair.msi_valid])
     )
     count = min(max(options.endmembers, virtual_dimensionality(hsi)), *hsi.shape)
     sum_weight = 2 * np.sqrt(msi.mean() / 0.7455) / msi.shape[1] ** 3
-    grid = pair.scale, pair.grid_offset
-    reduce = Reduction(Blur.gaussian(pair.scale / 2.35482, *grid), *grid, pair.hsi.shape, pair.hsr_shape)
+    grid, reduce = (pair.scale, pair.grid_offset), assumed_reduction(pair)
 
     def unmix(
         pixels: np.ndarray, abundances: np.ndarray, spectra: np.ndarray, *loops: tuple[str, int]
@@ -34,7 +32,7 @@ def fuse(given: Pair, options: Cnmf.Options, context: Context) -> Fusion:
 
     # With three bands or fewer the MSI cannot steer its own endmembers.
     steps, coupled = options.steps, msi.shape[1] > 3
-    endmembers = np.maximum(vca(hsi, count, context.rng()), 1e-6)
+    endmembers = np.maximum(vca(hsi, count, context.rng(), projective=is_clean(hsi, count)), 1e-6)
     coarse = np.full((len(hsi), count), 1 / count)
     unmix(hsi, coarse, endmembers, ("a", 3 * steps), ("ea", steps))
     maps = np.asarray(enlarge(_as_maps(coarse, pair.hsi_valid), *grid, pair.hsr_shape, "linear"))
@@ -60,6 +58,17 @@ def virtual_dimensionality(pixels: np.ndarray) -> int:
     threshold = 1.645 * np.sqrt(2 * (correlation**2 + covariance**2) / len(pixels))
     # Eigenvalues that are only rounding errors would pass by chance.
     return int((correlation - covariance > threshold + 1e-12 * correlation[-1]).sum())
+
+
+def is_clean(pixels: np.ndarray, count: int) -> bool:
+    """Whether the SNR exceeds 23 + 10 ln(p) dB, above which the original takes VCA's projective form.
+
+    SNR = (P_p - P p / bands) / (P - P_p), where P is the power, and P_p that of the mean and of p components.
+    """
+    power = np.mean(np.sum(pixels**2, 1))
+    noise = np.linalg.eigvalsh(np.atleast_2d(np.cov(pixels.T, bias=True)))[:-count].sum()
+    signal = power - noise - count / pixels.shape[1] * power
+    return bool(signal > 10 ** (2.3 + np.log(count)) * noise)
 
 
 def _as_maps(abundances: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 """Estimate the blur, then solve for the subspace coefficients by ADMM."""
 
+from functools import partial
+
 import numpy as np
 from scipy import fft
 
-from fresco_baselines.alignment import same_area
+from fresco_baselines.alignment import same_area, with_fitted_response
 from fresco_baselines.hysure import HySure
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
@@ -13,10 +15,14 @@ from fresco_bench.pair import Pair
 
 PENALTY = 0.05
 """ADMM's mu."""
+RESPONSE_SMOOTHNESS = 10
+"""lambda_R."""
 
 
 def fuse(given: Pair, options: HySure.Options, context: Context) -> Fusion:
-    pair, rng = same_area(given, HySure.name), context.rng()
+    support = given.response > 0 if given.response_support is None else given.response_support
+    pair = with_fitted_response(same_area(given, HySure.name), partial(estimate_response, support=support))
+    rng = context.rng()
     spectra = pair.hsi[pair.hsi_valid]
     rank = min(options.rank, *spectra.shape)
     trials = [vca(spectra, rank, rng, projective=False) for _ in range(20)]
@@ -32,6 +38,16 @@ def sampled(pair: Pair) -> tuple[slice, slice]:
     """The fine pixels at or just before the HSI's centres. The kernel takes up the fraction."""
     every = slice(max(int(pair.grid_offset), 0), None, int(pair.scale))
     return every, every
+
+
+def estimate_response(spectra: np.ndarray, low: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """Each column minimises |spectra p - band|^2 + lambda_R |diff(p)|^2 over the bands of its support."""
+    weights = np.zeros(support.shape)
+    for row, used, band in zip(weights, support, low.T, strict=True):
+        differences = np.sqrt(RESPONSE_SMOOTHNESS) * np.diff(np.eye(used.sum()), axis=0)
+        design = np.vstack([spectra[:, used], differences])
+        row[used] = np.linalg.lstsq(design, np.pad(band, (0, len(differences))))[0]
+    return weights.T
 
 
 def estimate_blur(pair: Pair, projected: np.ndarray, smoothness: float) -> np.ndarray:
