@@ -37,6 +37,16 @@ class Psnr(RegionalMetric):
         return float(np.mean(-10 * np.log10(np.maximum(relative, 10 ** (-HIGHEST_PSNR / 10)))))
 
 
+class Rmse(Metric):
+    """Root mean square error over all pixels and bands, on the scene's scale of 0 to 1."""
+
+    name = "rmse"
+    higher_is_better = False
+
+    def score(self, comparison: Comparison) -> float:
+        return float(np.sqrt(_squared_errors(comparison).mean()))
+
+
 class Ssim(Metric):
     """Structural similarity with a 7x7 window: the mean over bands."""
 
