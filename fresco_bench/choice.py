@@ -1,6 +1,6 @@
 """The settings that `run` and `fuse` share: which method, with which options, for which tasks."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 from pydantic import Field
 
@@ -8,16 +8,34 @@ from fresco_bench.execute import select_tasks
 from fresco_bench.fusion import Task
 from fresco_bench.options import Options
 from fresco_bench.plugin import Method
+from fresco_bench.registered import Registered
 from fresco_bench.registry import registry
 
 
-class MethodChoice(Options):
+class _Absent:
+    def __get__(self, *_: object) -> NoReturn:
+        raise AttributeError
+
+
+class _WithoutRegister(type(Options)):  # type: ignore[misc]
+    """Hides `ABCMeta.register`, which pydantic would take for the default of a subclass's field `register`."""
+
+    register = _Absent()
+
+
+class _Settings(Options, metaclass=_WithoutRegister):  # type: ignore[metaclass]
+    pass
+
+
+class MethodChoice(_Settings):
     method: str
     unmixer: str | None = None
     translator: str | None = None
     preset: str = "fast"
     options: dict[str, Any] = Field(default_factory=dict)
     """Options of the method."""
+    register: bool = False
+    """Align the pair first, for a method that assumes alignment."""
     task: str = "both"
     materials: int | None = None
     """The paper's R. By default the dataset's, or estimated."""
@@ -32,4 +50,6 @@ class MethodChoice(Options):
             preset=self.preset,
             options=self.options,
         )
+        if self.register:
+            method = Registered(method)
         return method, select_tasks(method, self.task)

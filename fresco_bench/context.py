@@ -3,10 +3,9 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator, MutableMapping
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,9 +36,13 @@ class Context:
 
     seconds: dict[str, float] = field(default_factory=dict, init=False)
     gpu_seconds: dict[str, float] = field(default_factory=dict, init=False)
+    """The part of each stage that follows a request for `device`, if that is a GPU."""
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict, init=False)
     notes: list[str] = field(default_factory=list, init=False)
     warnings: list[str] = field(default_factory=list, init=False)
+    _device: str | None = field(default=None, init=False)
+    _gpu_clock: devices.GpuClock = field(default_factory=devices.GpuClock, init=False)
+    _open_stages: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**32:
@@ -47,14 +50,21 @@ class Context:
         if self.requested_device != "auto":
             devices.resolve(self.requested_device)
 
-    @cached_property
+    @property
     def device(self) -> str:
         """A torch device name. A method that never asks is recorded as having run on the CPU."""
-        return devices.resolve(self.requested_device)
+        self._device = self._device or devices.resolve(self.requested_device)
+        if self._device != "cpu" and self._open_stages:
+            self._gpu_clock.start(self._device)
+        return self._device
+
+    @device.setter
+    def device(self, name: str) -> None:
+        self._device = name
 
     @property
     def device_used(self) -> str:
-        return vars(self).get("device", "cpu")
+        return self._device or "cpu"
 
     def rng(self) -> np.random.Generator:
         """A new generator, started from the seed."""
@@ -63,12 +73,20 @@ class Context:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Add the time spent inside to `seconds[name]`. A method with both tasks times `msr` and `hsr`."""
-        start = time.perf_counter()
-        yield
-        if self.device_used != "cpu":
-            devices.synchronize(self.device_used)
-            self.gpu_seconds[name] = self.gpu_seconds.get(name, 0) + time.perf_counter() - start
+        clock = self._gpu_clock
+        was_running, gpu_start, start = clock.device, clock.read(), time.perf_counter()
+        self._open_stages += 1
+        try:
+            yield
+            on_gpu = clock.read() - gpu_start
+        finally:
+            self._open_stages, clock.device = self._open_stages - 1, was_running
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+        if on_gpu:
+            # A task that the method does not time itself takes the whole run, as it does in `seconds`.
+            untimed = [task for task in self.tasks if name == "total" and task not in self.seconds]
+            for key in (name, *untimed):
+                self.gpu_seconds[key] = self.gpu_seconds.get(key, 0) + on_gpu
 
     def reuse(self, key: str, stage: str, compute: Callable[["Context"], T]) -> T:
         """Compute a stage once for all runs that share the memo. Each run records it as its own."""
@@ -77,14 +95,20 @@ class Context:
             with first.stage(stage):
                 self.memo[key] = compute(first), first
         value, first = self.memo[key]
-        for mine, theirs in ((self.seconds, first.seconds), (self.gpu_seconds, first.gpu_seconds)):
-            mine.update({name: mine.get(name, 0) + seconds for name, seconds in theirs.items()})
-        self.curves.update({name: list(points) for name, points in first.curves.items()})
-        self.notes += first.notes
-        self.warnings += first.warnings
-        if first.device_used != "cpu":
-            self.device = first.device_used
+        self.absorb(first, stage, stages=first.seconds)
         return value
+
+    def absorb(self, other: "Context", whole: str, stages: Iterable[str]) -> None:
+        """Take over what another context has collected, with these of its stages. `whole` spans its work."""
+        for mine, theirs in ((self.seconds, other.seconds), (self.gpu_seconds, other.gpu_seconds)):
+            mine.update({name: mine.get(name, 0) + theirs[name] for name in stages if name in theirs})
+        if self._gpu_clock.device is None:  # A running clock has counted that time itself.
+            self._gpu_clock.seconds += other.gpu_seconds.get(whole, 0)
+        self.curves.update({name: list(points) for name, points in other.curves.items()})
+        self.notes += other.notes
+        self.warnings += other.warnings
+        if other.device_used != "cpu":
+            self.device = other.device_used
 
     def steps(self, description: str, total: int, start: int = 0) -> Iterator[int]:
         """`range(start, total)` with a progress bar on standard error."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.devices import peak_memory_mb
+from fresco_bench.devices import gpu_name, peak_memory_mb
 from fresco_bench.fusion import Fusion
 from fresco_bench.lazy import Image
 from fresco_bench.pair import Pair
@@ -46,6 +46,7 @@ def describe(method: Method, preset: str, pair: Pair, fusion: Fusion, context: C
         "seconds": context.seconds,
         **({"gpu_seconds": context.gpu_seconds} if context.gpu_seconds else {}),
         "device": context.device_used,
+        **({} if context.device_used == "cpu" else {"gpu": gpu_name(context.device_used)}),
         "peak_memory_mb": peak_memory_mb(context.device_used),
         "versions": versions(),
         "notes": context.notes,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pydantic import Field
 
 from fresco_bench.context import Context
+from fresco_bench.devices import reset_peak_memory
 from fresco_bench.errors import InputError, UnavailableError, UnsupportedPairError
 from fresco_bench.options import Options
 from fresco_bench.pair import Pair
@@ -143,8 +144,10 @@ class TrainableMethod(Method, ABC):
         )
         training = Context(requested_device=context.requested_device, show_progress=context.show_progress)
         path = self.train([scene], scale, training)
-        # Done once for all pairs, so it is no part of this pair's time.
+        # Done once for all pairs, so it is no part of this pair's time or memory.
         context.seconds["training"] = training.seconds["training"]
+        context.gpu_seconds |= training.gpu_seconds
+        reset_peak_memory()
         return path
 
     def _fits(self, facts: dict[str, Any], scale: int, keys: Sequence[str]) -> bool:
