@@ -10,6 +10,15 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fresco_bench.bench.tracking_store import (
+    EXPERIMENT_TAGS,
+    VIEW,
+    VIEW_TAG,
+    StoreError,
+    experiment_id,
+    experiment_name,
+    open_client,
+)
 from fresco_bench.options import flatten
 
 if TYPE_CHECKING:
@@ -30,13 +39,10 @@ ENVIRONMENT = {
 }
 """Defaults for what the user has not set."""
 
-EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
-"""Makes the interface open on runs, not on the traces of language models."""
-
 PARAMETERS = (
-    *("method", "unmixer", "translator", "preset", "options", "materials", "seed"),
+    *("method", "unmixer", "translator", "registered", "preset", "options", "materials", "seed"),
     *("dataset", "dataset_options", "pose", "scale", "degradation", "degradation_options"),
-    *("spectral", "spectral_options", "noise_db", "offset_given", "response_estimated"),
+    *("spectral", "spectral_options", "noise_db", "flaws", "offset_given", "response_estimated"),
 )
 TAGS = (
     "method",
@@ -45,11 +51,12 @@ TAGS = (
     "synthetic",
     "data_checksum",
     "device",
+    "gpu",
+    "metric_files",
     "versions",
     "absent_metrics",
 )
 MEASUREMENTS = ("seconds", "gpu_seconds", "peak_memory_mb", "true_overlap", "registration", "unmixing")
-DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 LONGEST_VALUE = 6000
 MOST_CURVE_POINTS = 500
 
@@ -85,6 +92,7 @@ def log_run(
         status = "FAILED"
         try:
             _log(client, run_id, _pick(record, PARAMETERS), _measurements(record, curves or {}))
+            _log_dataset(client, run_id, record)
             client.log_dict(run_id, dict(record), "result.json")
             for file in files:
                 client.log_artifact(run_id, str(file))
@@ -131,19 +139,37 @@ def run_name(record: Mapping[str, Any]) -> str:
     'fresco pavia box seed 0'
     """
     words = [str(record[key]) for key in ("method", "dataset", "degradation") if record.get(key)]
+    words[1:1] = ["(registered)"] * bool(record.get("registered"))
     return " ".join([*words, f"seed {record['seed']}"] if "seed" in record else words)
+
+
+def runs_page() -> str:
+    """The address of the experiment's runs with their scores, after the server's; or of its front page."""
+    client = _client(tracking_uri())
+    experiment = client.get_experiment_by_name(experiment_name())
+    if experiment is None or experiment.lifecycle_stage == "deleted":
+        return ""
+    page = f"/#/experiments/{experiment.experiment_id}/runs"
+    if VIEW_TAG not in experiment.tags:
+        try:
+            client.set_experiment_tag(experiment.experiment_id, VIEW_TAG, EXPERIMENT_TAGS[VIEW_TAG])
+        except Exception:  # A store that is only readable still shows its runs.
+            return page
+    return f"{page}?viewStateShareKey={VIEW}"
 
 
 @contextmanager
 def _forgiven() -> Iterator[None]:
     try:
         yield
+    except StoreError as error:
+        logger.warning(f"MLflow did not record this. {error} The results are unaffected.")
     except Exception as error:
         cause = str(error).strip().partition("\n")[0][:300]
         cause = re.sub(r"://[^/@\s]+@", "://", cause)  # A URI may hold a password.
         logger.warning(
             f"MLflow did not record this ({type(error).__name__}: {cause}). The results are unaffected. "
-            "Check MLFLOW_TRACKING_URI, or give --no-track."
+            "Check MLFLOW_TRACKING_URI and the free space, or give --no-track."
         )
 
 
@@ -151,21 +177,7 @@ def _forgiven() -> Iterator[None]:
 def _client(uri: str) -> "MlflowClient":
     for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
-    if uri.startswith(DATABASES):
-        _try_database(uri)
-    from mlflow import MlflowClient
-
-    return MlflowClient(uri)
-
-
-def _try_database(uri: str) -> None:
-    """Fail at once on a database that cannot be opened, which MLflow would retry for over a minute."""
-    import sqlalchemy
-
-    engine = sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)
-    if engine.name == "sqlite" and engine.url.database:
-        Path(engine.url.database).parent.mkdir(parents=True, exist_ok=True)
-    sqlalchemy.inspect(engine).get_table_names()
+    return open_client(uri)
 
 
 def _create(
@@ -173,16 +185,11 @@ def _create(
 ) -> tuple["MlflowClient", str]:
     """The run starts `seconds` ago, so that MLflow shows the method's duration and not that of logging."""
     client = _client(tracking_uri())
-    title = os.environ.get("MLFLOW_EXPERIMENT_NAME") or "fresco-bench"
-    experiment = client.get_experiment_by_name(title)
-    experiment_id = (
-        experiment.experiment_id if experiment else client.create_experiment(title, tags=EXPERIMENT_TAGS)
-    )
     texts = _texts(tags) | {"mlflow.source.name": "fresco-bench"}
     if parent:
         texts["mlflow.parentRunId"] = parent
     start = int(1000 * (time.time() - seconds))
-    return client, client.create_run(experiment_id, start, texts, name).info.run_id
+    return client, client.create_run(experiment_id(client), start, texts, name).info.run_id
 
 
 def _log(
@@ -193,6 +200,16 @@ def _log(
     now = int(1000 * time.time())
     metrics = [Metric(_key(name), value, now, step) for name, step, value in points]
     client.log_batch(run_id, metrics, [Param(*item) for item in _texts(parameters).items()])
+
+
+def _log_dataset(client: "MlflowClient", run_id: str, record: Mapping[str, Any]) -> None:
+    """For the table's Dataset column and its filter."""
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    if record.get("dataset") and record.get("data_checksum"):
+        name = f"{record['dataset']}"[:480] + " (synthetic)" * bool(record.get("synthetic"))
+        dataset = Dataset(name, record["data_checksum"][:8], "code", '{"tags": {}}')
+        client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "evaluation")])])
 
 
 def _measurements(record: Mapping[str, Any], curves: Curves) -> list[tuple[str, int, float]]:

@@ -1,3 +1,9 @@
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -48,6 +54,10 @@ def test_a_record_becomes_columns_of_the_compare_view(client, tmp_path):
     assert run.data.tags.items() >= tags.items()
     assert {file.path for file in client.list_artifacts(run_id)} == {"overview.png", "result.json"}
     assert Path("mlflow.db").is_file()
+    assert [(used.dataset.name, used.dataset.digest) for used in run.inputs.dataset_inputs] == [
+        ("o'brien <1>", "abc")
+    ]
+    assert tracking.runs_page() == f"/#/experiments/{run.info.experiment_id}/runs?viewStateShareKey=scores"
 
 
 def test_the_duration_is_the_methods(client):
@@ -78,3 +88,52 @@ def test_a_damaged_store_is_given_up_at_once(caplog):
     assert tracking.log_run(RECORD) is None
     assert Path("mlflow.db").read_text() == "not a database" * 100
     assert "not a database" in caplog.text
+
+
+def test_first_runs_at_once_share_one_whole_store():
+    Path(".mlflow.db.partial-1").write_text("left by a kill")
+    code = "from fresco_bench.bench import tracking; assert tracking.log_run({'method': 'm'})"
+    runs = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(3)]
+    assert [run.wait() for run in runs] == [0, 0, 0]
+    with closing(sqlite3.connect("mlflow.db")) as database:
+        assert database.execute("SELECT COUNT(*), COUNT(DISTINCT experiment_id) FROM runs").fetchone() == (
+            3,
+            1,
+        )
+    assert not list(Path().glob("*partial*"))
+
+
+def test_a_full_disk_leaves_no_store_behind(monkeypatch, caplog):
+    def full(source, target):
+        Path(target).write_text("half")
+        raise OSError(28, os.strerror(28))
+
+    monkeypatch.setattr(shutil, "copyfile", full)
+    assert tracking.log_run(RECORD) is None
+    assert "No space" in caplog.text
+    assert {path.name for path in Path().glob("*mlflow.db*")} <= {"mlflow.db.lock"}
+
+
+@pytest.mark.parametrize(("with_runs", "remedy"), [(False, "Move it aside"), (True, "mlflow db upgrade")])
+def test_a_store_that_mlflow_refuses_is_kept_and_the_remedy_named(
+    client, tmp_path, monkeypatch, caplog, with_runs, remedy
+):
+    tracking.log_run(RECORD)
+    shutil.copy("mlflow.db", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    with closing(sqlite3.connect("mlflow.db")) as database:
+        database.executescript("UPDATE alembic_version SET version_num = '451aebb31d03';")
+        database.executescript(
+            "" if with_runs else "DELETE FROM runs; CREATE TABLE _alembic_tmp_experiments (a);"
+        )
+    assert tracking.log_run(RECORD) is None
+    assert remedy in caplog.text
+    assert Path("mlflow.db").stat().st_size
+
+
+def test_a_deleted_experiment_is_left_deleted_and_the_remedy_named(client, monkeypatch, caplog):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "gone")
+    client.delete_experiment(number := client.create_experiment("gone"))
+    assert tracking.log_run(RECORD) is None
+    assert f"restore --experiment-id {number}" in caplog.text
+    assert client.get_experiment(number).lifecycle_stage == "deleted"
