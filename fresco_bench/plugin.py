@@ -104,7 +104,10 @@ class Dataset(Plugin, ABC):
 
     @abstractmethod
     def load(self) -> Scene:
-        """Return the scene, or raise `UnavailableError` saying which file to put where."""
+        """Return the scene, or raise `UnavailableError` saying which file to put where.
+
+        A measured pair is a `RealPair`, as `bench.wald.by_walds_protocol` makes it.
+        """
 
     def is_ready(self) -> bool:
         """Whether `load` would work without a download."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fresco_bench.pair import Pair
+
 
 @dataclass(frozen=True)
 class Window:
@@ -33,3 +35,13 @@ class Scene:
     """True at valid pixels; None if all are."""
     materials: int | None = None
     synthetic: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class RealPair(Scene):
+    """A measured pair under Wald's protocol. `data` is its HSI, which serves as the reference for HSR."""
+
+    pair: Pair
+    """What methods get: both images, reduced."""
+    factor: int
+    """The side of a reduced HSI pixel in the reference's."""

@@ -47,11 +47,16 @@ class Row(BaseModel):
     scores: dict[str, float] = Field(default_factory=dict)
     seconds: float | None = None
     peak_memory_mb: float | None = None
+    gpu_seconds: float | None = None
+    gpu_memory_mb: float | None = None
     reason: str = ""
     absent: dict[str, str] = Field(default_factory=dict)
     higher_is_better: dict[str, bool] = Field(default_factory=dict)
     trained_on: str = ""
+    metric_files: dict[str, str] = Field(default_factory=dict)
+    """The weights that each metric read."""
     device: str = ""
+    gpu: str = ""
     hardware: str = ""
     command: str = ""
     data_checksum: str = ""
@@ -60,7 +65,7 @@ class Row(BaseModel):
     key: str = ""
     format_version: int = Field(1, le=1)
 
-    @field_validator("absent", "higher_is_better", mode="before")
+    @field_validator("absent", "higher_is_better", "metric_files", mode="before")
     @classmethod
     def _from_json(cls, value: Any) -> Any:
         return json.loads(value) if isinstance(value, str) else value

@@ -16,6 +16,7 @@ from fresco_bench.bench.sources import dataset_file, load_scene
 from fresco_bench.bench.spec import RunSpec
 from fresco_bench.bench.trial import Trial, perform, prepare
 from fresco_bench.context import Context
+from fresco_bench.devices import reset_peak_memory
 from fresco_bench.output import check_output, staged_output, write_record
 from fresco_bench.paths import cache_folder
 from fresco_bench.result import Result
@@ -46,6 +47,7 @@ def run(
     """
     spec = RunSpec.parse({"method": method, "dataset": dataset, **settings})
     prepare(spec)
+    reset_peak_memory()
     context = Context(
         requested_device=device, show_progress=progress, checkpoints=cache_folder() / "checkpoints"
     )

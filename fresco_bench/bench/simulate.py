@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fresco_bench.bench import windows
+from fresco_bench.bench import flaws, windows
 from fresco_bench.bench.spec import RunSpec
 from fresco_bench.errors import ContractError, InputError
-from fresco_bench.fusion import Task
+from fresco_bench.fusion import TASKS, Task
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import SpatialDegradation, SpectralDegradation
 from fresco_bench.registry import registry
-from fresco_bench.scene import Scene
+from fresco_bench.scene import RealPair, Scene
 
+WALD = "Wald's protocol"
 SUPPORT_LEVEL = 0.01
 """An MSI band's support is where its response exceeds this share of its peak."""
 
@@ -24,7 +25,7 @@ class References:
     """The truth about a pair. No method receives it."""
 
     msi_sri: np.ndarray
-    """Float32 in [0, 1], NaN at nodata."""
+    """Float32 in [0, 1], NaN at nodata. Empty for a real pair, which has no reference for MSR."""
     hsi_sri: np.ndarray
     rgb_bands: tuple[int, int, int]
     overlap: np.ndarray | None = None
@@ -45,6 +46,13 @@ class Case:
     protocol: dict[str, Any]
     """How the pair was made, for the record."""
     synthetic: bool = False
+    factor: int | None = None
+    """Of Wald's protocol. The reference then has this many pixels to one of the HSI, whatever the scale."""
+
+
+def scored_tasks(source: Scene | Case, tasks: tuple[Task, ...]) -> tuple[Task, ...]:
+    """Those of the tasks for which the source has a reference."""
+    return tuple(task for task in tasks if task in (("hsr",) if isinstance(source, RealPair) else TASKS))
 
 
 def degradations(spec: RunSpec) -> tuple[SpatialDegradation, SpectralDegradation]:
@@ -56,13 +64,17 @@ def degradations(spec: RunSpec) -> tuple[SpatialDegradation, SpectralDegradation
 
 def simulate(spec: RunSpec, source: Scene | Case) -> Case:
     """The pair that the spec asks for. A ready pair is taken as it is, but for noise and what is withheld."""
+    if isinstance(source, RealPair):
+        source = _real_case(source)
     case = _observe(spec, source) if isinstance(source, Scene) else _as_given(spec, source)
     pair = case.pair
-    if spec.noise is not None:
-        # A stream of its own: a method's generator starts from the same seed.
-        rng = np.random.default_rng([spec.seed, 1])
-        hsi = add_noise(pair.hsi, pair.hsi_valid, spec.noise, rng)
-        pair = replace(pair, hsi=hsi, msi=add_noise(pair.msi, pair.msi_valid, spec.noise, rng))
+    # A stream of its own: a method's generator starts from the same seed.
+    rng = np.random.default_rng([spec.seed, 1])
+    hsi_db, msi_db = (spec.noise if db is None else db for db in (spec.flaws.hsi_noise, spec.flaws.msi_noise))
+    if hsi_db is not None:
+        pair = replace(pair, hsi=add_noise(pair.hsi, pair.hsi_valid, hsi_db, rng))
+    if msi_db is not None:
+        pair = replace(pair, msi=add_noise(pair.msi, pair.msi_valid, msi_db, rng))
     if spec.estimate_response:
         from fresco_bench.ops.response import estimate_response
 
@@ -75,7 +87,8 @@ def simulate(spec: RunSpec, source: Scene | Case) -> Case:
         materials=pair.materials if spec.materials is None else spec.materials,
         scene_checksum=case.checksum,
     )
-    return replace(case, pair=pair, protocol=case.protocol | {"noise_db": spec.noise})
+    protocol = {"noise_db": spec.noise, "flaws": spec.flaws.model_dump(exclude_defaults=True)}
+    return replace(case, pair=pair, protocol=case.protocol | protocol)
 
 
 def add_noise(image: np.ndarray, valid: np.ndarray, snr_db: float, rng: np.random.Generator) -> np.ndarray:
@@ -89,7 +102,19 @@ def _observe(spec: RunSpec, scene: Scene) -> Case:
     response = np.asarray(spectral.response(scene), np.float32)
     msi_window, hsi_window = windows.place(scene, spec.pose, spec.scale)
     msi_truth, msi_valid = windows.cut(scene, msi_window)
-    hsi_truth, fine_valid = windows.cut(scene, hsi_window)
+    # A stream for each flaw, so that one can be varied while the others stay.
+    asked, (warping, changing, calibrating, striping) = (
+        spec.flaws,
+        np.random.default_rng([spec.seed, 2]).spawn(4),
+    )
+    warp = (
+        flaws.smooth_warp(windows.cut_shape(hsi_window), asked.warp * spec.scale, warping)
+        if asked.warp
+        else None
+    )
+    hsi_truth, fine_valid = windows.cut(scene, hsi_window, warp)
+    if asked.changed:
+        msi_truth = flaws.with_changes(msi_truth, asked.changed, changing)
 
     hsi = np.array(spatial.apply(hsi_truth, spec.scale), np.float32, order="C")
     expected = (hsi_truth.shape[0] // spec.scale, hsi_truth.shape[1] // spec.scale, hsi_truth.shape[2])
@@ -104,19 +129,25 @@ def _observe(spec: RunSpec, scene: Scene) -> Case:
     if not (hsi_valid.any() and msi_valid.any()):
         raise InputError(f"A window of {scene.name} holds only nodata. Crop the scene to its valid part.")
 
+    msi, calibrated = msi_truth @ response.T, not (asked.gain or asked.bias or asked.gamma)
+    if not calibrated:
+        msi = flaws.miscalibrated(msi, asked.gain, asked.bias, asked.gamma, calibrating)
+    if asked.stripes:
+        hsi = flaws.striped(hsi, asked.stripes, striping)
     pair = Pair(
         hsi=fill_invalid(hsi, hsi_valid),
-        msi=fill_invalid(msi_truth @ response.T, msi_valid),
+        msi=fill_invalid(msi, msi_valid),
         response=response,
         scale=spec.scale,
         offset=spatial.offset(spec.scale),
         hsi_mask=None if hsi_valid.all() else hsi_valid,
         msi_mask=None if msi_valid.all() else msi_valid,
         wavelengths_nm=scene.wavelengths_nm,
+        calibrated=calibrated,
         materials=scene.materials if spec.materials is None else spec.materials,
     )
     msi_truth[~msi_valid] = hsi_truth[~fine_valid] = np.nan
-    overlap = windows.seen_from(hsi_window, msi_window, msi_valid)
+    overlap = windows.seen_from(hsi_window, msi_window, msi_valid, warp)
     protocol = {
         "degradation": spatial.name,
         "degradation_options": spatial.options.model_dump(mode="json"),
@@ -128,6 +159,15 @@ def _observe(spec: RunSpec, scene: Scene) -> Case:
     }
     references = References(msi_truth, hsi_truth, scene.rgb_bands, overlap)
     return Case(scene.name, scene.checksum, pair, references, protocol, scene.synthetic)
+
+
+def _real_case(scene: RealPair) -> Case:
+    truth = (
+        scene.data if scene.mask is None else np.where(scene.mask[..., None], scene.data, np.float32(np.nan))
+    )
+    references = References(truth[:0], truth, scene.rgb_bands)
+    protocol = {"degradation": WALD, "reduction_factor": scene.factor}
+    return Case(scene.name, scene.checksum, scene.pair, references, protocol, scene.synthetic, scene.factor)
 
 
 def _as_given(spec: RunSpec, case: Case) -> Case:
@@ -142,6 +182,9 @@ def _as_given(spec: RunSpec, case: Case) -> Case:
     )
     default = RunSpec()
     changed = [name for name in fixed if getattr(spec, name) != getattr(default, name)]
+    changed += [
+        f"flaw {name}" for name in spec.flaws.model_dump(exclude_defaults=True) if "noise" not in name
+    ]
     if spec.scale not in (default.scale, case.pair.scale):
         changed.append("scale")
     if changed:

@@ -21,6 +21,26 @@ class Misalignment(Options):
     """Leave room for this shift at any angle, so that a series of poses has windows of one size."""
 
 
+class Flaws(Options):
+    """How two real sensors differ from the ideal ones. The run's seed draws each flaw."""
+
+    warp: float = Field(0.0, ge=0, le=10)
+    """The largest displacement of a smooth warp of the HSI's grid, in HSI pixels."""
+    gain: float = Field(0.0, ge=0, lt=1)
+    """Each MSI band's gain lies this near to 1."""
+    bias: float = Field(0.0, ge=0)
+    """Each MSI band's bias is at most this share of its mean."""
+    gamma: float = Field(0.0, ge=0, lt=1)
+    """Each MSI band's gamma lies this near to 1."""
+    changed: float = Field(0.0, ge=0, le=0.5)
+    """The share of the MSI's ground that has changed since the HSI was taken."""
+    stripes: float = Field(0.0, ge=0, le=0.3)
+    """The standard deviation of the gain of each column and band of the HSI."""
+    hsi_noise: float | None = Field(None, ge=-20, le=200)
+    """The HSI's signal-to-noise ratio in dB, in place of `noise`."""
+    msi_noise: float | None = Field(None, ge=-20, le=200)
+
+
 class RunSpec(MethodChoice):
     """A method, a scene and the protocol by which a pair is cut from it and scored."""
 
@@ -42,6 +62,7 @@ class RunSpec(MethodChoice):
     """Short for the option `sensor` of `sensor`."""
     noise: float | None = Field(None, ge=-20, le=200)
     """Signal-to-noise ratio in dB of the Gaussian noise added to every band of both images."""
+    flaws: Flaws = Flaws()
     hide_offset: bool = False
     estimate_response: bool = False
     """Give the method an estimate of the response and its support, not the true one."""

@@ -68,13 +68,18 @@ def to_scene(window: Window) -> np.ndarray:
     return np.column_stack([turn, centre - turn @ (np.array(cut_shape(window)) - 1) / 2])
 
 
-def cut(scene: Scene, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """The window's pixels, and which are valid. Right angles are exact; others use a cubic spline."""
+def cut(scene: Scene, window: Window, warp: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The window's pixels, and which are valid. Right angles are exact; others use a cubic spline.
+
+    `warp` displaces each pixel in the scene, which is mirrored where that leads beyond its edge.
+    """
     points = _scene_points(window)
     if not inside(points, scene.data.shape).all():
         raise InputError(f"{window} reaches outside {scene.name}, which has shape {scene.data.shape}.")
     valid = np.ones(scene.data.shape[:2], bool) if scene.mask is None else scene.mask
-    if window.angle % 90 == 0:
+    if warp is not None:
+        points = points + warp
+    elif window.angle % 90 == 0:
         nearest = tuple(np.moveaxis(points.round().astype(int), -1, 0))
         return scene.data[nearest], valid[nearest]
     # The spline's prefilter forgets the edge of a crop within this margin.
@@ -87,10 +92,12 @@ def cut(scene: Scene, window: Window) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(image, 0, 1), ndimage.map_coordinates(near_nodata, where, order=1, mode="nearest") == 0
 
 
-def seen_from(window: Window, other: Window, other_valid: np.ndarray) -> np.ndarray:
+def seen_from(
+    window: Window, other: Window, other_valid: np.ndarray, warp: np.ndarray | None = None
+) -> np.ndarray:
     """Which pixels of a window lie on valid pixels of the other."""
     matrix = to_scene(other)
-    points = (_scene_points(window) - matrix[:, 2]) @ matrix[:, :2]
+    points = (_scene_points(window) + (0 if warp is None else warp) - matrix[:, 2]) @ matrix[:, :2]
     nearest = np.clip(points.round().astype(int), 0, np.array(other_valid.shape) - 1)
     return inside(points, other_valid.shape) & other_valid[nearest[..., 0], nearest[..., 1]]
 

@@ -9,6 +9,14 @@ from fresco_bench.cli import flags, tables
 from fresco_bench.errors import InputError, UnavailableError
 
 Settings = list[str] | None
+Flaws = Annotated[
+    Settings,
+    typer.Option(
+        "--flaw",
+        metavar="KEY=VALUE",
+        help="warp, gain, bias, gamma, changed, stripes, hsi_noise or msi_noise. Repeatable.",
+    ),
+]
 
 
 def _settings(flag: str, owner: str) -> Any:
@@ -22,7 +30,8 @@ def command(
         str | None, typer.Option(help="A name from `list datasets`, or the file of a cube or a ready pair.")
     ] = None,
     degradation: Annotated[
-        str | None, typer.Option(help="How the HSI is made: gaussian (the default), nearest, uniform or box.")
+        str | None,
+        typer.Option(help="How the HSI is made: gaussian (the default), mtf, nearest, uniform or box."),
     ] = None,
     scale: Annotated[
         int | None, typer.Option(help="The side of an HSI pixel in MSI pixels; 4 by default.")
@@ -35,10 +44,12 @@ def command(
     sensor: Annotated[str | None, typer.Option(help="Make the MSI with this sensor's bands.")] = None,
     spectral: Annotated[str | None, typer.Option(help="Make the MSI with this spectral degradation.")] = None,
     noise: flags.Noise = None,
+    flaw: Flaws = None,
     hide_offset: flags.HideOffset = False,
     estimate_response: Annotated[
         bool, typer.Option("--estimate-response", help="Give the method an estimated response.")
     ] = False,
+    register: flags.Register = False,
     seed: flags.Seed = None,
     task: flags.Task = None,
     materials: flags.Materials = None,
@@ -79,6 +90,7 @@ def command(
         "noise": noise,
         "hide_offset": hide_offset or None,
         "estimate_response": estimate_response or None,
+        "register": register or None,
         "seed": seed,
         "task": task,
         "materials": materials,
@@ -96,6 +108,7 @@ def command(
         "degradation_options": flags.parse_settings(set_degradation),
         "spectral_options": flags.parse_settings(set_spectral),
         "metric_options": flags.parse_settings(set_metric),
+        "flaws": flags.parse_settings(flaw),
     }
     arguments = merge_flags(config, given | dict.fromkeys([*changes, "pose"]), flags.parse_settings(settings))
     changes["pose"] = {key: arguments.pop(key) for key in ("shift", "angle") if key in arguments}
@@ -124,7 +137,8 @@ def _print_summary(record: dict[str, Any]) -> None:
         f"seed {record['seed']}",
     ]
     label = " (synthetic)" if record["synthetic"] else ""
-    title = f"{record['method']} on {record['dataset']}{label}: {', '.join(facts)}"
+    method = record["method"] + " (registered)" * ("registered" in record)
+    title = f"{method} on {record['dataset']}{label}: {', '.join(facts)}"
     scores = record["metrics"].items()
     columns = {task.upper(): values | {"seconds": record["seconds"][task]} for task, values in scores}
     tables.print_scores(title, columns, record["absent_metrics"].values())

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from fresco_bench.cli import flags
+from fresco_bench.cli.run import Flaws
 from fresco_bench.errors import FrescoError, InputError
 
 Names = list[str] | None
@@ -35,12 +36,15 @@ def command(
         Names,
         typer.Option("--set", metavar="KEY=VALUE", help="Set it in the methods that have it. Repeatable."),
     ] = None,
+    flaw: Flaws = None,
+    register: flags.Register = False,
     task: flags.Task = None,
     preset: flags.Preset = None,
     materials: flags.Materials = None,
     msi_bands: flags.MsiBands = None,
     hide_offset: flags.HideOffset = False,
     metric: flags.Metrics = None,
+    set_metric: Annotated[Names, _axis("Set an option of a metric.", metavar="METRIC.KEY=VALUE")] = None,
     plugins: flags.Plugins = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Runs at a time, on a local Dask cluster.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
@@ -67,10 +71,14 @@ def command(
         **{"method": method, "dataset": dataset, "degradation": degradation, "seed": seed},
         **{"pose": _poses(pose or []), "scale": scale, "noise": noise, "hide_offset": hide_offset or None},
         **{"task": task, "preset": preset, "metrics": metric, "materials": materials, "msi_bands": msi_bands},
+        **{"register": register or None, "flaws": flags.parse_settings(flaw)},
+        "metric_options": flags.parse_settings(set_metric),
     }
     options = {key: [value] for key, value in flags.parse_settings(settings).items()} | _varied(vary or [])
     specs = expand(
-        read_suite(suite) if suite else {}, {k: v for k, v in axes.items() if v not in (None, [])}, options
+        read_suite(suite) if suite else {},
+        {k: v for k, v in axes.items() if v not in (None, [], {})},
+        options,
     )
     entries = sweep(
         specs,

@@ -74,16 +74,20 @@ def overview(table: Table, samples: dict[str, Sample], styles: Styles) -> str | 
     return _finish(figure, [line.label for line in lines], styles)
 
 
+def with_gaps(bands: np.ndarray, values: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """So that no line is drawn across the bands that were removed."""
+    steps = np.abs(np.diff(bands))
+    gaps = np.flatnonzero(steps > 4 * np.median(steps if len(steps) else 0)) + 1
+    return np.insert(bands.astype(float), gaps, np.nan), np.insert(values, gaps, np.nan)
+
+
 def _spectra(axes: list[Any], samples: dict[str, Sample], styles: Styles) -> None:
     spectrum, errors = axes
     first = next(iter(samples.values()))
     bands = np.array(first.wavelengths_nm or range(len(first.spectrum)), float)
-    # No line is drawn across the bands that were removed.
-    steps = np.abs(np.diff(bands))
-    gaps = np.flatnonzero(steps > 4 * np.median(steps if len(steps) else 0)) + 1
 
     def plot(axis: Any, values: list[float], **style: Any) -> list[Line2D]:
-        return axis.plot(np.insert(bands, gaps, np.nan), np.insert(values, gaps, np.nan), **style)
+        return axis.plot(*with_gaps(bands, values), **style)
 
     for label, sample in samples.items():
         plot(spectrum, sample.spectrum, color=styles[label]["color"], linewidth=1)

@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable
 from math import floor, log10
 
-from fresco_bench.bench.report.summary import MEMORY, Line, Table
+from fresco_bench.bench.report import leaderboard
+from fresco_bench.bench.report.summary import MEMORY, Line, Table, footnotes
 from fresco_bench.bench.results import csv_text
 
 LEGEND = (
@@ -57,16 +58,29 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", re.sub(r"\s", " ", text))
 
 
+def _markdown_table(grid: list[list[str]]) -> str:
+    rule = [":--", ":--", *["--:"] * (len(grid[0]) - 2)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (grid[0], rule, *grid[1:]))
+
+
+def _markdown_list(items: list[str]) -> str:
+    return "\n".join(f"- {_markdown_text(item)}" for item in items)
+
+
 def markdown(title: str, tables: list[Table], facts: dict[str, list[str]]) -> str:
-    parts = [f"# {_markdown_text(title)}", LEGEND]
-    for table in tables:
-        header, *body = _grid(table, _markdown_text, "**%s**")
-        rule = [":--", ":--", *["--:"] * len(table.columns)]
-        parts += [
-            f"## {_markdown_text(table.title)}",
-            "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *body)),
-            "\n".join(f"- {_markdown_text(note)}" for note in table.notes),
-        ]
+    parts = [f"# {_markdown_text(title)}"]
+    if boards := leaderboard.leaderboards(tables):
+        parts += ["## Leaderboard", leaderboard.LEGEND]
+    for board in boards:
+        grid = [list(map(_markdown_text, row)) for row in (leaderboard.HEADER, *board.rows)]
+        parts += [f"### {board.title}", _markdown_table(grid)]
+    if defeats := leaderboard.defeats(tables):
+        parts += [f"### Where {leaderboard.DEFAULT_METHOD} is beaten", _markdown_list(defeats)]
+    for index, table in enumerate(tables):
+        parts += [f"## {_markdown_text(table.heading)}", LEGEND * (not index)]
+        parts += [_markdown_table(_grid(table, _markdown_text, "**%s**")), _markdown_list(table.notes)]
+    if notes := footnotes(tables):
+        parts += ["## Absent metrics", _markdown_list(notes)]
     parts.append("## How it was made")
     for name, texts in facts.items():
         parts += [f"{name}:", "\n".join("    " + re.sub(r"\s", " ", text) for text in texts)]
@@ -97,6 +111,7 @@ def latex(tables: list[Table]) -> str:
             r"\end{table*}",
         ]
         parts.append("\n".join(lines))
+    parts += [rf"\par{{\footnotesize {_latex_text(note)}}}" for note in footnotes(tables)]
     return "\n\n".join(parts) + "\n"
 
 

@@ -1,11 +1,13 @@
 """A sweep's rows as tables: mean and spread over seeds, the best marked, and published figures beside."""
 
+import re
 import statistics
 import tomllib
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
+from math import hypot
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,6 +30,11 @@ class Cell:
     count: int
     best: bool = False
 
+    def ties_with(self, other: "Cell") -> bool:
+        """Whether the two means differ by no more than that difference varies over seeds."""
+        spread = hypot(self.spread or 0, other.spread or 0)
+        return spread > 0 and abs(self.mean - other.mean) <= spread
+
 
 @dataclass
 class Line:
@@ -41,6 +48,11 @@ class Line:
     @property
     def quoted(self) -> bool:
         return not self.rows
+
+    @property
+    def method(self) -> str:
+        """The label without the condition."""
+        return _label(self.rows[0].method, self.rows[0].variant)
 
     @property
     def runs(self) -> str:
@@ -60,11 +72,20 @@ class Table:
     metrics: dict[str, bool | None]
     """Whether higher is better, where that is known."""
     notes: list[str]
+    absent: dict[str, list[str]] = field(default_factory=dict)
+    """The metrics that no line has, with the reasons. They get no column."""
+    brief: str = ""
+    """`scene` without the settings that all tables of the report have."""
 
     @property
     def title(self) -> str:
         pose = f", shift {self.pose[0]:g}, angle {self.pose[1]:g}°" if self.pose else ""
         return f"{self.task.upper()} on {self.scene}{pose}"
+
+    @property
+    def heading(self) -> str:
+        """The title, in brief."""
+        return self.title.replace(self.scene, self.brief, 1)
 
     @property
     def columns(self) -> list[str]:
@@ -101,14 +122,40 @@ def summarise(rows: list[Row]) -> list[Table]:
             row.angle,
         ),
     )
-    return [_table(group, directions, ambiguous=copies[group[0].dataset] > 1) for group in groups]
+    shared = shared_settings(rows)
+    return [_table(group, directions, shared, ambiguous=copies[group[0].dataset] > 1) for group in groups]
 
 
-def _table(rows: list[Row], directions: dict[str, bool], *, ambiguous: bool) -> Table:
-    first = rows[0]
-    names = dict.fromkeys(
-        [*(n for row in rows for n in row.scores), *(n for row in rows for n in row.absent)]
+def shared_settings(rows: list[Row]) -> list[str]:
+    protocols = [_settings(protocol) for protocol in dict.fromkeys(row.protocol for row in rows)]
+    return (
+        [setting for setting in protocols[0] if all(setting in others for others in protocols)]
+        if rows
+        else []
     )
+
+
+def footnotes(tables: list[Table]) -> list[str]:
+    """One for each metric that whole tables lack."""
+    notes = []
+    for name in dict.fromkeys(name for table in tables for name in table.absent):
+        lacking = [table.absent[name] for table in tables if name in table.absent]
+        where = f" in {len(lacking)} of {len(tables)} tables" * (len(lacking) < len(tables))
+        reasons = dict.fromkeys(" ".join(reason.split()) for reasons in lacking for reason in reasons)
+        notes.append(f"No {name}{where}: {' '.join(reasons)}")
+    return notes
+
+
+def _settings(text: str) -> list[str]:
+    return re.split(r", (?=[\w.-]+=)", text) if text else []
+
+
+def _table(rows: list[Row], directions: dict[str, bool], shared: list[str], *, ambiguous: bool) -> Table:
+    first = rows[0]
+    names = dict.fromkeys(name for row in rows for name in row.scores)
+    absent: dict[str, list[str]] = {}
+    for name, reason in (item for row in rows for item in row.absent.items() if item[0] not in names):
+        absent.setdefault(name, []).append(reason)
     # A score inside or outside the overlap has the direction of its metric.
     metrics = {name: directions.get(name, directions.get(name.rpartition("_")[0])) for name in names}
     varying = [key for key in ("offset", "response") if len({getattr(row, key) for row in rows}) > 1]
@@ -122,8 +169,10 @@ def _table(rows: list[Row], directions: dict[str, bool], *, ambiguous: bool) -> 
     dataset = first.dataset + f" #{first.data_checksum[:6]}" * ambiguous + " (synthetic)" * first.synthetic
     constant = _condition(first, [key for key in ("offset", "response") if key not in varying])
     scene = ", ".join(filter(None, [dataset, first.degradation, first.protocol, *constant]))
+    own = [setting for setting in _settings(first.protocol) if setting not in shared]
+    brief = ", ".join([dataset, first.degradation, *own, *constant])
     pose = None if first.shift is None else (first.shift, first.angle or 0)
-    return Table(first.task, scene, pose, lines, metrics, _notes(lines))
+    return Table(first.task, scene, pose, lines, metrics, _notes(lines, metrics), absent, brief)
 
 
 def _condition(row: Row, keys: list[str]) -> list[str]:
@@ -179,15 +228,36 @@ def _quoted(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> li
     return lines
 
 
-def _notes(lines: list[Line]) -> list[str]:
+def _ties(lines: list[Line], name: str) -> list[str]:
+    """The lines that the seeds' spread does not set apart from the best one."""
     notes = []
+    for alike in grouped(
+        (line for line in lines if line.rows), lambda line: (line.rows[0].offset, line.rows[0].response)
+    ):
+        cells = {line.label: line.cells[name] for line in alike if name in line.cells}
+        best = next((label for label, cell in cells.items() if cell.best), "")
+        if best and (
+            tied := [label for label in cells if label != best and cells[label].ties_with(cells[best])]
+        ):
+            notes.append(f"In {name}, {best} is within the seeds' spread of {', '.join(tied)}.")
+    return notes
+
+
+def _notes(lines: list[Line], metrics: dict[str, bool | None]) -> list[str]:
+    notes = _ties(lines, next(iter(metrics), ""))
     for line in lines:
         for alike in grouped(line.rows, lambda row: (row.status, row.reason)):
             if alike[0].status != "ok":
                 seeds = ", ".join(str(row.seed) for row in alike)
                 notes.append(f"{line.label}, seed {seeds}: {alike[0].status}. {alike[0].reason}")
         notes += [f"{line.label} was trained on {row.trained_on}." for row in line.rows if row.trained_on]
-    notes += [f"No {name}: {why}" for line in lines for row in line.rows for name, why in row.absent.items()]
+    notes += [
+        f"No {name}: {why}"
+        for line in lines
+        for row in line.rows
+        for name, why in row.absent.items()
+        if name in metrics
+    ]
     if any(line.quoted for line in lines):
         notes.append(_published()["note"])
     return list(dict.fromkeys(" ".join(note.split()) for note in notes))

@@ -6,9 +6,9 @@ from typing import Any
 
 import jinja2
 
-from fresco_bench.bench.report import charts, formats
+from fresco_bench.bench.report import charts, formats, leaderboard
 from fresco_bench.bench.report.samples import Sample, read_samples
-from fresco_bench.bench.report.summary import Table, grouped, summarise
+from fresco_bench.bench.report.summary import Table, footnotes, grouped, shared_settings, summarise
 from fresco_bench.bench.results import RESULTS, Row, read_results
 from fresco_bench.errors import InputError
 from fresco_bench.output import write_whole
@@ -43,6 +43,11 @@ def _facts(rows: list[Row]) -> dict[str, list[str]]:
         "Seeds": [", ".join(map(str, sorted({row.seed for row in rows})))],
         "Runs": [", ".join(f"{count} {status}" for status, count in runs.most_common())],
     }
+    optional = {
+        "Settings of all pairs": [", ".join(shared_settings(rows))],
+        "Weights": [f"{metric}: {files}" for row in rows for metric, files in row.metric_files.items()],
+    }
+    facts |= {name: texts for name, texts in optional.items() if any(texts)}
     return {
         name: list(dict.fromkeys(filter(None, texts))) or ["not recorded"] for name, texts in facts.items()
     }
@@ -62,6 +67,10 @@ def _page(title: str, tables: list[Table], facts: dict[str, list[str]], folder: 
             facts=facts,
             sections=[_section(group, folder) for group in grouped(tables, lambda table: table.task)],
             formats=formats,
+            leaderboard=leaderboard,
+            boards=leaderboard.leaderboards(tables),
+            defeats=leaderboard.defeats(tables),
+            footnotes=footnotes(tables),
             coloured_errors=charts.coloured_errors,
             error_scale=charts.error_scale(),
         )

@@ -4,7 +4,6 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ import psutil
 
 from fresco_bench.bench.results import Status
 from fresco_bench.bench.sweep.job import Order, Outcome
+from fresco_bench.bench.sweep.scratch import scratch_folder
 from fresco_bench.devices import hardware
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -25,15 +25,17 @@ LOG_BYTES = 3000
 def attempt(order: Order, supplies: dict[str, Path], stop: threading.Event | None = None) -> Outcome:
     """Run the job on this machine. `stop` abandons it."""
     threads = order.resources.threads
-    with tempfile.TemporaryDirectory(prefix="fresco-bench-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
+    variables = dict.fromkeys(THREAD_VARIABLES, str(threads)) if threads else {}
+    if order.resources.gpu is not None:
+        variables["CUDA_VISIBLE_DEVICES"] = order.resources.gpu
+    with scratch_folder() as folder:
         (folder / ORDER).write_bytes(pickle.dumps((order, supplies)))
         limits = [str(limit or "inf") for limit in (order.resources.seconds, order.resources.memory_gb)]
         with (
             (folder / "log").open("wb") as log,
             subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.supervisor", name, *limits],
-                env=os.environ | (dict.fromkeys(THREAD_VARIABLES, str(threads)) if threads else {}),
+                [sys.executable, "-P", "-m", f"{__package__}.supervisor", str(folder), *limits],
+                env=os.environ | variables,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,

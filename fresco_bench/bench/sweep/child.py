@@ -58,7 +58,11 @@ def _run(order: Order, supplies: dict[str, Path], folder: Path) -> Outcome:
         registry().add_file(supplies[name])
     with_files = {
         setting: flatten(getattr(job.spec, setting)) | {key: supplies[name] for key, name in files.items()}
-        for setting, files in (("options", job.method_files), ("metric_options", job.metric_files))
+        for setting, files in (
+            ("options", job.method_files),
+            ("metric_options", job.metric_files),
+            ("spectral_options", job.spectral_files),
+        )
     }
     spec = job.spec.model_copy(update=with_files)
     if order.check_code and code_version(spec) != job.columns["code_version"]:
@@ -70,11 +74,7 @@ def _run(order: Order, supplies: dict[str, Path], folder: Path) -> Outcome:
     trial = perform(spec, pickle.loads(supplies[job.scene].read_bytes()), context)
     peaks = trial.record["peak_memory_mb"]
     peaks["host"] = max(peaks["host"], memo.peak_mb)
-    outcome = Outcome("ok", record=trial.record, curves=trial.curves)
-    if context.device_used == "cuda":
-        import torch
-
-        outcome.hardware = torch.cuda.get_device_name()
+    outcome = Outcome("ok", record=trial.record, curves=trial.curves, hardware=trial.record.get("gpu", ""))
     if job.illustrated:
         try:
             _illustrate(outcome, trial, folder if order.with_figures else None)

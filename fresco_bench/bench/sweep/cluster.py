@@ -4,9 +4,10 @@ import logging
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -51,8 +52,11 @@ class _Supplies(WorkerPlugin):
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def _work(order: Order, sweep: str) -> Outcome:
-    supplies = cast(_Supplies, get_worker().plugins[sweep])
+def _work(order: Order, sweep: str, gpus: Sequence[str]) -> Outcome:
+    worker = get_worker()
+    supplies = cast(_Supplies, worker.plugins[sweep])
+    if gpus:  # Only a local cluster is given any, and it names its workers by number.
+        order = replace(order, resources=replace(order.resources, gpu=gpus[int(worker.name) % len(gpus)]))
     outcome = attempt(order, supplies.paths, supplies.withdrawn)
     if supplies.withdrawn.is_set():
         raise Reschedule  # The worker is leaving, which is no fault of the run.
@@ -62,8 +66,8 @@ def _work(order: Order, sweep: str) -> Outcome:
 class DaskWorkers:
     """Submits jobs, and leaves it to Dask to give those of a lost worker to another."""
 
-    def __init__(self, client: Client, sweep: str) -> None:
-        self._client, self._sweep = client, sweep
+    def __init__(self, client: Client, sweep: str, gpus: Sequence[str] = ()) -> None:
+        self._client, self._sweep, self._gpus = client, sweep, gpus
         self._jobs: dict[Future, Job] = {}
         self._finished = as_completed(loop=client.loop)
 
@@ -71,7 +75,7 @@ class DaskWorkers:
         return True
 
     def start(self, order: Order) -> None:
-        future = self._client.submit(_work, order, self._sweep, pure=False)
+        future = self._client.submit(_work, order, self._sweep, self._gpus, pure=False)
         self._jobs[future] = order.job
         self._finished.add(future)
 
@@ -96,8 +100,13 @@ class DaskWorkers:
 
 
 @contextmanager
-def dask_workers(sweep: str, supplies: dict[str, Path], where: int | str) -> Iterator[DaskWorkers]:
-    """Start this many local workers, or join the scheduler at this address. `sweep` names the sweep."""
+def dask_workers(
+    sweep: str, supplies: dict[str, Path], where: int | str, gpus: Sequence[str] = ()
+) -> Iterator[DaskWorkers]:
+    """Start this many local workers, or join the scheduler at this address. `sweep` names the sweep.
+
+    Local workers take the `gpus` in turn.
+    """
     with ExitStack() as stack:
         address = where if isinstance(where, str) else stack.enter_context(_local_cluster(where))
         try:
@@ -112,7 +121,7 @@ def dask_workers(sweep: str, supplies: dict[str, Path], where: int | str) -> Ite
             client.register_plugin(_Supplies(supplies), name=sweep)
         except ImportError as error:
             raise InputError(f"The cluster lacks a package ({error}). Install fresco-bench on it.") from None
-        workers = DaskWorkers(client, sweep)
+        workers = DaskWorkers(client, sweep, gpus)
         stack.callback(workers.abandon)
         yield workers
 

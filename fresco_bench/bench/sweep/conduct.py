@@ -3,8 +3,7 @@
 import logging
 import os
 import socket
-import tempfile
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -17,10 +16,12 @@ from fresco_bench.bench.sweep.dispatch import OneByOne, Workers, dispatch
 from fresco_bench.bench.sweep.job import Job, Order, Outcome, Resources
 from fresco_bench.bench.sweep.mirror import Mirror
 from fresco_bench.bench.sweep.plan import Plan, digest, make_plan
+from fresco_bench.bench.sweep.scratch import scratch_folder
 from fresco_bench.bench.sweep.store import RETRIED, Entry, open_store
 from fresco_bench.context import Context
-from fresco_bench.devices import DEVICES
-from fresco_bench.errors import InputError, unknown
+from fresco_bench.devices import kind_of, visible_gpus
+from fresco_bench.errors import InputError
+from fresco_bench.scene import Scene
 
 logger = logging.getLogger("fresco_bench")
 
@@ -35,21 +36,22 @@ def sweep(
     resources: Resources,
     cluster: int | str | None,
     track: bool,
+    scenes: Mapping[str, Scene] | None = None,
 ) -> list[Entry]:
     """Do those of the runs that `out` lacks, and return the entries of all.
 
-    `cluster` is a number of local workers, a scheduler's address, or None to run one by one.
+    `cluster` is a number of local workers, a scheduler's address, or None to run one by one. `scenes` are
+    datasets that are in memory already, by name.
     """
     if cluster is not None and not find_spec("distributed"):
         raise InputError("--jobs and --scheduler need Dask. Run: pip install 'dask[distributed]'")
-    if resources.device not in DEVICES:
-        raise unknown("device", resources.device, DEVICES)
+    kind_of(resources.device)
     # Only workers need the device that is asked for, so on a cluster the parent trains on what it has.
     context = Context(
         requested_device="auto" if isinstance(cluster, str) else resources.device, show_progress=True
     )
-    with tempfile.TemporaryDirectory(prefix="fresco-bench-") as scratch, open_store(out) as store:
-        plan = make_plan(specs, plugins, Path(scratch), resources.device, context)
+    with scratch_folder() as scratch, open_store(out) as store:
+        plan = make_plan(specs, plugins, scratch, resources.device, context, scenes)
         done = {key for key, entry in store.by_key().items() if entry["columns"]["status"] not in RETRIED}
         due = [job for job in plan.jobs if job.key not in done]
         logger.info(
@@ -107,17 +109,34 @@ def _outcomes(
         order = partial(
             Order, resources=resources, with_figures=with_figures, check_code=isinstance(cluster, str)
         )
-        with _workers(plan, out, cluster) as workers:
+        with _workers(plan, out, cluster, resources.device) as workers:
             yield from dispatch(runnable, workers, order)
 
 
-def _workers(plan: Plan, out: Path, cluster: int | str | None) -> AbstractContextManager[Workers]:
+def _workers(
+    plan: Plan, out: Path, cluster: int | str | None, device: str
+) -> AbstractContextManager[Workers]:
     if cluster is None:
         return nullcontext(OneByOne(plan.supplies))
     from fresco_bench.bench.sweep.cluster import dask_workers
 
     # The same name again makes workers drop what a killed sweep of this folder left with them.
-    return dask_workers(f"fresco-bench-{digest(socket.gethostname(), out.resolve())}", plan.supplies, cluster)
+    name = f"fresco-bench-{digest(socket.gethostname(), out.resolve())}"
+    return dask_workers(name, plan.supplies, cluster, _gpus_for(cluster, device))
+
+
+def _gpus_for(cluster: int | str, device: str) -> list[str]:
+    """The GPUs to share out among local workers. A scheduler's workers have been given theirs."""
+    if isinstance(cluster, str) or device == "cpu":
+        return []
+    gpus = visible_gpus() if device in ("auto", "cuda") else []
+    count = len(gpus) if device in ("auto", "cuda") else 1
+    if 0 < count < cluster:
+        logger.warning(
+            f"{cluster} workers share {count} GPU{'s' * (count > 1)}, so their times do not compare and their "
+            f"memory may run out. Give --jobs {count}, or --device cpu."
+        )
+    return gpus
 
 
 def _announce(title: str, outcome: Outcome) -> None:

@@ -19,6 +19,8 @@ class Resources:
     threads: int | None = None
     seconds: float | None = None
     memory_gb: float | None = None
+    gpu: str | None = None
+    """The one CUDA device that the run may see."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Job:
     """Equal for runs on the same pair with the same seed."""
     unmixing: str | None
     illustrated: bool
+    spectral_files: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fresco_bench.bench.simulate import Case
+from fresco_bench.bench.simulate import WALD, Case
 from fresco_bench.bench.spec import RunSpec
 from fresco_bench.options import flatten
 from fresco_bench.paths import cache_folder, data_folder
-from fresco_bench.scene import Scene
+from fresco_bench.scene import RealPair, Scene
 
-METHOD_SETTINGS = {"method", "unmixer", "translator", "preset", "options", "task"}
+METHOD_SETTINGS = {"method", "unmixer", "translator", "preset", "options", "register", "task"}
 """The settings that leave the pair as it is."""
 _IN_OTHER_COLUMNS = {"dataset", "degradation", "seed", "hide_offset", "estimate_response", "metrics"}
 _FOLDERS = re.compile(r"""(?<![^\s"'=(\[])(?:/|[A-Za-z]:\\)(?:[^\s"'/\\]+[/\\])+""")
@@ -23,17 +23,18 @@ def identity(spec: RunSpec, scene: Scene | Case) -> dict[str, Any]:
     changed = spec.model_dump(mode="json", exclude_defaults=True)
     parts = {key: changed[key] for key in ("unmixer", "translator", "preset") if key in changed}
     protocol = flatten({key: changed[key] for key in changed.keys() - METHOD_SETTINGS - _IN_OTHER_COLUMNS})
-    ready = isinstance(scene, Case)
+    ready, real = isinstance(scene, Case), isinstance(scene, RealPair)
+    variant = ["registered" * spec.register, _listed(parts | flatten(changed.get("options", {})))]
     return {
         "method": spec.method,
-        "variant": _listed(parts | flatten(changed.get("options", {}))),
+        "variant": ", ".join(filter(None, variant)),
         "dataset": scene.name,
-        "degradation": "ready pair" if ready else spec.degradation,
+        "degradation": "ready pair" if ready else WALD if real else spec.degradation,
         "shift": spec.pose and spec.pose.shift,
         "angle": spec.pose and spec.pose.angle,
         "protocol": _listed({key: protocol[key] for key in protocol.keys() - {"pose.shift", "pose.angle"}}),
         "offset": "hidden" if spec.hide_offset or ready else "given",
-        "response": "estimated" if spec.estimate_response else "known",
+        "response": "estimated" if spec.estimate_response else "nominal" if real else "known",
         "seed": spec.seed,
     }
 

@@ -1,7 +1,6 @@
 """A sweep in MLflow: a parent run, with one child for each run in the store."""
 
 import logging
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from fresco_bench.bench import tracking
 from fresco_bench.bench.results import run_title
 from fresco_bench.bench.sweep.job import Outcome
+from fresco_bench.bench.sweep.scratch import scratch_folder
 from fresco_bench.bench.sweep.store import Entry, Store
 from fresco_bench.output import write_whole
 
@@ -29,6 +29,7 @@ class Mirror:
         self._parent = tracking.start_parent(f"sweep {name}", {"sweep": name}, earlier)
         self.working = self._parent is not None
         self._children: dict[str, Any] = {}
+        self._run_ids: dict[str, str] = {}
         if self._parent is not None:
             write_whole(file, self._parent.encode())
             try:
@@ -44,27 +45,32 @@ class Mirror:
         if not self.working:
             return
         try:
-            if earlier := self._children.pop(entry["slot"], None):
-                self._client.delete_run(earlier.info.run_id)
+            if earlier := self._run_ids.pop(entry["slot"], None):
+                self._client.delete_run(earlier)
         except Exception as error:
             self._give_up(error)
             return
         columns = entry["columns"]
-        known = {key: columns[key] for key in ("method", "dataset", "degradation", "seed", "synthetic")}
+        known = {
+            key: columns[key]
+            for key in ("method", "dataset", "degradation", "seed", "synthetic", "data_checksum")
+        }
         tags = {key: columns[key] for key in TAGS if columns[key]}
-        with tempfile.TemporaryDirectory() as folder:
+        with scratch_folder() as folder:
             for name, content in outcome.figures.items() if outcome else ():
-                Path(folder, name).write_bytes(content)
+                (folder / name).write_bytes(content)
             run_id = tracking.log_run(
                 known | entry["record"],
                 outcome.curves if outcome else None,
-                sorted(Path(folder).iterdir()),
+                sorted(folder.iterdir()),
                 parent=self._parent,
                 name=run_title(columns),
                 tags=tags | {"sweep": self._name, "run": entry["slot"], "key": entry["key"]},
                 failed=columns["status"] != "ok",
             )
         self.working = run_id is not None
+        if run_id is not None:
+            self._run_ids[entry["slot"]] = run_id
 
     def close(self, results: Path, *, failed: bool) -> None:
         if self.working:
@@ -81,6 +87,7 @@ class Mirror:
                 [experiment], f"tags.`mlflow.parentRunId` = '{parent}'", page_token=token
             )
             self._children |= {run.data.tags.get("run", ""): run for run in page}
+            self._run_ids = {slot: run.info.run_id for slot, run in self._children.items()}
             if not (token := page.token):
                 return
 

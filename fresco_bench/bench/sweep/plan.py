@@ -4,11 +4,12 @@ import hashlib
 import json
 import os
 import pickle
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from fresco_bench.bench.simulate import Case, degradations
+from fresco_bench.bench.simulate import Case, degradations, scored_tasks
 from fresco_bench.bench.sources import load_scene
 from fresco_bench.bench.spec import RunSpec
 from fresco_bench.bench.sweep.code_version import code_version
@@ -16,11 +17,13 @@ from fresco_bench.bench.sweep.job import Job, Outcome
 from fresco_bench.bench.sweep.labels import METHOD_SETTINGS, identity
 from fresco_bench.bench.trial import prepare
 from fresco_bench.context import Context
+from fresco_bench.devices import kind_of
 from fresco_bench.errors import UnavailableError
 from fresco_bench.options import flatten
 from fresco_bench.plugin import Method, Metric, Plugin
+from fresco_bench.registered import unwrapped
 from fresco_bench.result import plain
-from fresco_bench.scene import Scene
+from fresco_bench.scene import RealPair, Scene
 from fresco_bench.trainable import TrainableMethod
 from fresco_bench.two_stage import TwoStageMethod
 
@@ -37,12 +40,20 @@ class Plan:
 
 
 def make_plan(
-    specs: list[RunSpec], plugins: list[Path], scratch: Path, device: str, context: Context
+    specs: list[RunSpec],
+    plugins: list[Path],
+    scratch: Path,
+    device: str,
+    context: Context,
+    loaded: Mapping[str, Scene] | None = None,
 ) -> Plan:
-    """A job for each distinct run. A method that needs weights is trained now; `scratch` takes the scenes."""
-    planner = _Planner(plugins, scratch, device, context)
+    """A job for each distinct run. A method that needs weights is trained now; `scratch` takes the scenes.
+
+    `loaded` holds scenes that are in memory already, by the name that specs give as their dataset.
+    """
+    planner = _Planner(plugins, scratch, kind_of(device), context)
     # All scenes first, so that a missing one is refused before any training.
-    scenes = [planner.scene(spec) for spec in specs]
+    scenes = [planner.scene(spec, (loaded or {}).get(spec.dataset)) for spec in specs]
     first_seed = min(spec.seed for spec in specs)
     jobs: dict[str, Job] = {}
     for spec, (scene, file) in zip(specs, scenes, strict=True):
@@ -64,11 +75,11 @@ class _Planner:
         self._metric_files: dict[str, dict[str, str]] = {}
         self._plugins = tuple(self._supply(path) for path in plugins)
 
-    def scene(self, spec: RunSpec) -> tuple[Scene | Case, str]:
+    def scene(self, spec: RunSpec, loaded: Scene | None) -> tuple[Scene | Case, str]:
         source = digest(spec.dataset, spec.dataset_options)
         if source not in self._scenes:
             try:
-                scene = load_scene(spec)
+                scene = loaded or load_scene(spec)
             except UnavailableError as error:
                 raise UnavailableError(f"{error}\nOr give --dataset to sweep another scene.") from None
             file = self._scratch / f"{source}.pickle"
@@ -78,7 +89,8 @@ class _Planner:
 
     def job(self, spec: RunSpec, scene: Scene | Case, file: str, *, illustrated: bool) -> Job:
         method, tasks, metrics = prepare(spec)
-        obstacle = None
+        method, tasks, obstacle = unwrapped(method), scored_tasks(scene, tasks) or tasks, None
+        spectral_files = self._files(degradations(spec)[1])
         try:
             method_files = self._files(method) | self._weights(method, spec, scene)
         except Exception as error:  # It concerns this method alone.
@@ -91,9 +103,9 @@ class _Planner:
         pair, code = _pair_digest(spec, scene), code_version(spec)
         parts = [method.unmixer.name, method.translator.name] if isinstance(method, TwoStageMethod) else []
         key = digest(
-            [method.name, parts, flatten(method.options.model_dump()) | method_files, tasks],
+            [method.name, parts, flatten(method.options.model_dump()) | method_files, tasks, spec.register],
             [sorted(metric.name for metric in metrics), metric_options | metric_files],
-            [pair, code, self._device, obstacle and obstacle.reason],
+            [pair, spectral_files, code, self._device, obstacle and obstacle.reason],
         )
         if obstacle:
             self.plan.settled[key] = obstacle
@@ -117,14 +129,17 @@ class _Planner:
             method_files=method_files,
             metric_files=metric_files,
             pair=pair,
-            unmixing=method.unmixing_key if isinstance(method, TwoStageMethod) else None,
+            unmixing=method.unmixing_key
+            if isinstance(method, TwoStageMethod) and not spec.register
+            else None,
             illustrated=illustrated,
+            spectral_files=spectral_files,
         )
 
     def _weights(self, method: Method, spec: RunSpec, scene: Scene | Case) -> dict[str, str]:
         if not isinstance(method, TrainableMethod):
             return {}
-        scale = round(scene.pair.scale) if isinstance(scene, Case) else spec.scale
+        scale = round(scene.pair.scale) if isinstance(scene, Case | RealPair) else spec.scale
         return {"weights": self._supply(method.weights_file(scale, scene.checksum, self._context))}
 
     def _files_of_metric(self, metric: Metric) -> dict[str, str]:

@@ -23,7 +23,15 @@ logger = logging.getLogger("fresco_bench")
 FORMAT_VERSION = 1
 RETRIED = ("failed", "timed out")
 """The other statuses follow from the key, so a second attempt would end alike."""
-_MAY_HOLD_PATHS = ("options", "dataset_options", "metric_options", "absent_metrics", "notes", "warnings")
+_MAY_HOLD_PATHS = (
+    "options",
+    "dataset_options",
+    "spectral_options",
+    "metric_options",
+    "absent_metrics",
+    "notes",
+    "warnings",
+)
 
 Entry = dict[str, Any]
 
@@ -128,7 +136,11 @@ def _rows(entry: Entry) -> list[Row]:
             absent=record.get("absent_metrics", {}).get(task, {}),
             seconds=record.get("seconds", {}).get(task),
             peak_memory_mb=record.get("peak_memory_mb", {}).get("host"),
+            gpu_seconds=record["gpu_seconds"].get(task, 0) if "gpu_seconds" in record else None,
+            gpu_memory_mb=record.get("peak_memory_mb", {}).get("gpu"),
+            metric_files=record.get("metric_files", {}),
             device=record.get("device", ""),
+            gpu=record.get("gpu", ""),
             trained_on=_training(record),
         )
         for task in entry["tasks"]

@@ -19,6 +19,8 @@ logger = logging.getLogger("fresco_bench")
 SHIPPED = Path(__file__).parents[2] / "suites"
 OWN_OPTIONS = {"method": "options", "dataset": "dataset_options", "degradation": "degradation_options"}
 """The axes whose entries may be tables, and the setting that takes such a table's `options`."""
+AMENDED = ("flaws", "metric_options")
+"""The tables to which flags add. Any other setting they replace."""
 
 
 def shipped() -> dict[str, Path]:
@@ -51,7 +53,10 @@ def expand(
     flags, options = flags or {}, options or {}
     axes = {key: _axis(key, value) for key, value in suite.items() if key != "description"}
     for key, value in flags.items():
-        axes[key] = [entry for item in _axis(key, value) for entry in _selected(item, axes.get(key, []))]
+        if key in AMENDED:
+            axes[key] = [_table(entry) | _table(value) for entry in axes.get(key, [{}])]
+        else:
+            axes[key] = [entry for item in _axis(key, value) for entry in _selected(item, axes.get(key, []))]
     if "method" not in axes:
         raise InputError("The sweep names no method. Give --method, or a suite from `list suites`.")
     shared = [_table(entry) for entry in axes.pop("options", [{}])]
@@ -63,7 +68,7 @@ def expand(
     for point in product(*(axes[key] for key in order)):
         spec = RunSpec.parse(_settings(dict(zip(order, point, strict=True)), flags))
         method = registry().method_class(spec.method, spec.unmixer, spec.translator)
-        if spec.task in TASKS and spec.task not in method.tasks:
+        if spec.task in TASKS and spec.task not in method.tasks and not spec.register:
             continue
         known = [f".{key}" for key, _ in fields(method.Options)]
         for under, over in product(shared, forced):

@@ -4,11 +4,13 @@ from fresco_bench.hookspecs import Register, hookimpl
 from fresco_plugins.datasets.cave import Cave
 from fresco_plugins.datasets.indian_pines import IndianPines, IndianPinesLarge
 from fresco_plugins.datasets.pavia import Pavia
+from fresco_plugins.datasets.real_pairs import Berlin, Neon, Paris
 from fresco_plugins.datasets.terrain import Terrain, TerrainSim
 from fresco_plugins.datasets.unmixing_scenes import JasperRidge, Samson
 
 
 @hookimpl
 def register_datasets(register: Register) -> None:
-    for dataset in (IndianPines, IndianPinesLarge, Pavia, Terrain, TerrainSim, JasperRidge, Samson, Cave):
+    scenes = IndianPines, IndianPinesLarge, Pavia, Terrain, TerrainSim, JasperRidge, Samson, Cave
+    for dataset in (*scenes, Neon, Paris, Berlin):
         register(dataset)

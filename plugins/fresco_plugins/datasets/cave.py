@@ -34,6 +34,8 @@ class Cave(Dataset):
     class Options(options.Options):
         scene: str = DEFAULT_SCENE
         """The name of one of the scenes, such as balloons or feathers."""
+        whole: bool = False
+        """Let both images show the whole scene, aligned, as most papers do."""
 
     def is_ready(self) -> bool:
         return bool(self.options.scene in _unpacked() or self.file.find())
@@ -54,10 +56,13 @@ class Cave(Dataset):
             raise not_the_scene(
                 self.name, source, (*min(band.shape for band in bands), len(bands)), str(SHAPE)
             )
+        windows = Window(60, 60, 300, 300, 90), Window(160, 80, 300, 300)
+        if self.options.whole:
+            windows = Window(0, 0, *SHAPE[:2]), Window(0, 0, *SHAPE[:2])
         scene = build_scene(
             self.name if wanted == DEFAULT_SCENE else f"{self.name}-{wanted}",
             np.dstack(bands),
-            windows=(Window(60, 60, 300, 300, 90), Window(160, 80, 300, 300)),
+            windows=windows,
             rgb_bands=(24, 15, 6),
             wavelengths_nm=np.linspace(400, 700, SHAPE[2]),
             materials=4,

@@ -1,5 +1,7 @@
 """Terrain, from the US Army's HyperCube samples, and a synthetic scene of its size."""
 
+import logging
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +9,14 @@ from pydantic import Field
 
 from fresco_bench import options
 from fresco_bench.cube import Cube
+from fresco_bench.errors import InputError
 from fresco_bench.fetch import PublicFile
 from fresco_bench.paths import data_folder
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import Scene, Window
 from fresco_plugins.datasets.published import PublishedScene, cleanest_bands
+
+logger = logging.getLogger("fresco_bench")
 
 ROWS, COLUMNS, BANDS = 500, 307, 75
 WINDOWS = Window(0, 0, 300, 300, 90), Window(120, 0, 300, 300)
@@ -43,6 +48,8 @@ class Terrain(PublishedScene):
         return next((file for file in files if file.name.lower() in names), None)
 
     def read(self, path: Path) -> Cube:
+        if self.is_known(path):
+            return cleanest_bands(self._read_pinned(path), BANDS)
         shapes = [
             (*sides, bands) for sides in ((ROWS, COLUMNS), (COLUMNS, ROWS)) for bands in (210, 166, BANDS)
         ]
@@ -50,6 +57,31 @@ class Terrain(PublishedScene):
         data = np.asarray(cube.data)
         upright = data if len(data) == ROWS else data.swapaxes(0, 1)
         return cleanest_bands(Cube(upright, cube.wavelengths_nm), BANDS)
+
+    def _read_pinned(self, path: Path) -> Cube:
+        """Its hash vouches for it, so any order of axes and any number of bands from 75 will do."""
+        from fresco_bench.io import read_cube
+
+        data = np.asarray(read_cube(f"{path}:Ori_H", band_axis="last").data)
+        upright = next(
+            (
+                view
+                for view in map(data.transpose, permutations(range(3)))
+                if view.shape[:2] == (ROWS, COLUMNS)
+            ),
+            None,
+        )
+        if upright is None or upright.shape[2] < BANDS:
+            raise InputError(
+                f"{path} is the pinned file and is intact, but its shape {data.shape} does not hold the paper's "
+                f"{ROWS}x{COLUMNS}x{BANDS}. Give its path as --dataset to run it with windows that fit."
+            )
+        if np.ptp(np.nanmax(upright, (0, 1))) == 0:
+            logger.warning(
+                f"Every band of {path.name} has the same maximum, so it was scaled band by band. Its spectra are "
+                "not physical, and its scores may differ from the paper's."
+            )
+        return Cube(upright)
 
 
 class TerrainSim(Dataset):

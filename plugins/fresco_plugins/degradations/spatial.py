@@ -71,3 +71,18 @@ class Box(SpatialDegradation):
     def apply(self, image: np.ndarray, scale: int) -> np.ndarray:
         rows, columns = image.shape[0] // scale, image.shape[1] // scale
         return image[: rows * scale, : columns * scale].reshape(rows, scale, columns, scale, -1).mean((1, 3))
+
+
+class Mtf(Box):
+    """Blurs with the Gaussian that has a sensor's MTF at the coarse grid's Nyquist frequency, at any scale."""
+
+    name = "mtf"
+
+    class Options(options.Options):
+        nyquist_gain: float = Field(0.3, gt=0, lt=1)
+        """The MTF at the Nyquist frequency, as a sensor's data sheet gives it."""
+
+    def apply(self, image: np.ndarray, scale: int) -> np.ndarray:
+        from fresco_bench.bench.optics import coarsen, sigma_of
+
+        return coarsen(image, scale, scale * sigma_of(self.options.nyquist_gain))

@@ -1,10 +1,13 @@
 """Ways to make a few broad bands from many narrow ones."""
 
+from pathlib import Path
+
 import numpy as np
 from pydantic import Field
 
 from fresco_bench import options
-from fresco_bench.errors import InputError
+from fresco_bench.errors import InputError, UnavailableError
+from fresco_bench.paths import data_folder
 from fresco_bench.plugin import SpectralDegradation
 from fresco_bench.scene import Scene
 
@@ -49,3 +52,39 @@ class Sensor(SpectralDegradation):
         from fresco_bench.sensors import choose_bands, response_of
 
         return response_of(choose_bands(self.options.sensor, self.options.bands), scene.wavelengths_nm)
+
+
+class Curves(SpectralDegradation):
+    """Applies measured response curves from a file. The scene needs wavelengths."""
+
+    name = "curves"
+
+    class Options(options.Options):
+        file: Path = Path("responses/Nikon_D700.csv")
+        """A table of nanometres and a column per band, in the working folder or in the data folder."""
+
+    def option_files(self) -> dict[str, Path]:
+        places = self.options.file, data_folder() / self.options.file
+        return next(({"file": place} for place in places if place.is_file()), {})
+
+    def response(self, scene: Scene) -> np.ndarray:
+        from fresco_bench.io.tables import read_table
+        from fresco_bench.sensors import band_spacing
+
+        if not (file := self.option_files().get("file")):
+            raise UnavailableError(
+                f"The response curves are not at hand. Put them at {data_folder() / self.options.file}, as a "
+                "table of nanometres and a column per band, or give --set-spectral file=FILE."
+            )
+        if scene.wavelengths_nm is None:
+            raise InputError(f"{scene.name} has no wavelengths, which curves need. Use --msi-bands instead.")
+        table = read_table(str(file))
+        nanometres, *curves = table[np.argsort(table[:, 0])].T
+        weights = np.array([np.interp(scene.wavelengths_nm, nanometres, curve, 0, 0) for curve in curves])
+        if not curves or not (weights.sum(1) > 0).all():
+            raise InputError(
+                f"{file} has a band that sees none of {scene.name}'s wavelengths. "
+                "Check that its first column holds nanometres, and the others a band each."
+            )
+        weights *= band_spacing(scene.wavelengths_nm)
+        return weights / weights.sum(1, keepdims=True)

@@ -42,11 +42,12 @@ def test_mean_spread_best_failures_and_absent_metrics(cli):
         row(task="msr", synthetic=True),
     ]
     text = report(cli, rows)["report.md"]
-    assert "| a | 3 ok | **32.00** ± 2.00 | absent |" in text
-    assert "| b | 1 ok, 1 timed out | 31.00 | - |" in text
+    assert "| a | 3 ok | **32.00** ± 2.00 | 1.00 ± 0.00 |" in text
+    assert "| b | 1 ok, 1 timed out | 31.00 | 1.00 |" in text
     assert "b, seed 1: timed out. Too slow." in text
-    assert "No fid: No weights." in text
-    assert re.findall("## (.SR.*)", text) == ["MSR on d (synthetic), gaussian", "HSR on d, gaussian"]
+    assert text.count("fid") == 1
+    assert "No fid in 1 of 2 tables: No weights." in text
+    assert re.findall("\n## (.SR.*)", text) == ["MSR on d (synthetic), gaussian", "HSR on d, gaussian"]
 
 
 def test_the_best_follows_each_metrics_direction_and_condition():

@@ -22,7 +22,7 @@ def test_all_methods_has_every_built_in():
         for name, method in registry().of(Method).items()
         if method.__module__.startswith(("fresco_plugins", "fresco_baselines"))
     }
-    assert set(read_suite("all-methods")["method"]) == built_in
+    assert {spec.method for spec in expand(read_suite("all-methods"))} == built_in
 
 
 def test_the_papers_table():
@@ -64,3 +64,38 @@ def test_the_code_version_follows_imports_and_nothing_else(tmp_path, monkeypatch
     assert after("other", "B = 2") == after("part", '"""Words."""\nA = (1)  # More.') == first
     assert after("part", "A = 2") != first
     assert "some_methods.part" not in sys.modules
+
+
+def test_moving_a_module_leaves_the_code_version(tmp_path, monkeypatch):
+    def version(package, **sources):
+        for name, source in sources.items():
+            (path := tmp_path / package / f"{name.replace('_in_', '/')}.py").parent.mkdir(
+                parents=True, exist_ok=True
+            )
+            path.write_text(source)
+        monkeypatch.syspath_prepend(tmp_path)
+        return code_version.source_digest(frozenset({f"{package}.mine"}))
+
+    first = version(
+        "here", __init__="", mine="from math import e\nfrom here.part import A\nB = A", part="A = 1"
+    )
+    moved = {
+        "__init__": "",
+        "part": "from .deep.part import A\n__all__ = ['A']",
+        "deep_in___init__": "",
+        "deep_in_part": "A = 1",
+    }
+    assert version("there", mine="from .part import A\nfrom math import e\nB = A", **moved) == first
+    assert version("other", mine="from .part import A\nfrom cmath import e\nB = A", **moved) != first
+    changed = moved | {"deep_in_part": "A = 2"}
+    assert version("changed", mine="from .part import A\nfrom math import e\nB = A", **changed) != first
+
+
+def test_flags_add_to_a_suites_flaws_and_a_method_without_chance_runs_once():
+    flaws = expand(read_suite("realistic"), {"flaws": {"warp": 0}})[0].flaws
+    assert (flaws.warp, flaws.hsi_noise) == (0, 30)
+    specs = expand(read_suite("real-pairs"))
+    assert [{spec.seed for spec in specs if spec.method == name} for name in ("gsa", "cnmf")] == [
+        {0},
+        {0, 1, 2},
+    ]

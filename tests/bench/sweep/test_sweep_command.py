@@ -1,4 +1,6 @@
 import json
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,9 +9,11 @@ import numpy as np
 import psutil
 import pytest
 from sweeps import diary, results, until
+from synthetic import mixed_scene
 
 import fresco_bench
 from fresco_bench.bench import tracking
+from fresco_bench.bench.sweep import conduct
 from fresco_bench.registry import registry
 
 OUT = ("--out", "out", "--no-track")
@@ -76,16 +80,56 @@ def test_an_unmixing_is_shared_even_if_its_run_crashes(cli, toy, jobs):
 
 def test_the_same_command_continues_after_a_kill(cli, toy):
     command = (*toy, *OUT, "--method", "blocks", "--vary", "act=well,wait")
-    with subprocess.Popen([sys.executable, "-m", "fresco_bench", *command]) as sweep:
+    (temporary := Path("temporary").absolute()).mkdir()
+    environment = os.environ | {"TMPDIR": str(temporary)}
+    with subprocess.Popen([sys.executable, "-m", "fresco_bench", *command], env=environment) as sweep:
         try:
             until(lambda: "wait" in diary())
+            assert any(temporary.iterdir())
             assert "Another sweep" in cli(*command).err
         finally:
             sweep.kill()
     until(lambda: not psutil.pid_exists(pid := int(diary(1)[-1])) or psutil.Process(pid).status() == "zombie")
+    until(lambda: not any(temporary.iterdir()))
     Path("go").touch()
     assert cli(*command).status == 0
     assert diary() == ["well", "wait", "wait"]
+
+
+def test_a_folder_of_version_1_opens_whole_and_its_runs_keep_their_places(cli, toy):
+    shutil.copytree(Path(__file__).with_name("version-1"), "out")
+    before = results()
+    assert cli("report", "out").status == 0
+    assert 'alt="Error map"' in Path("out/report.html").read_text(encoding="utf-8")
+    assert cli(*toy, *OUT, "--method", "blocks").status == 0
+    after = {row["run"]: row for row in results()}
+    assert all(row.items() <= after[row["run"]].items() for row in before)
+
+    shutil.copy("scene.npy", "synthetic.npy")
+    cli("sweep", "--method", "lanczos", "--dataset", "synthetic.npy", "--noise", 30, "--metric", "psnr", *OUT)
+    again = {row["run"]: row for row in results()}
+    assert again.keys() == after.keys()
+    assert float(again[before[0]["run"]]["psnr"]) == pytest.approx(float(before[0]["psnr"]), abs=1e-4)
+
+
+def test_a_registered_method_is_a_variant_of_its_own(cli, toy):
+    np.save("scene.npy", mixed_scene(100, 100, 16))
+    for more in ([], ["--register", "--flaw", "msi_noise=60", "--flaw", "gain=0.1"]):
+        assert cli(*toy, *OUT, "--method", "gsa", *more).status == 0
+    scores = {(row["variant"], row["task"]): float(row["psnr"]) for row in results()}
+    assert scores.keys() == {("", "msr"), ("registered", "msr"), ("registered", "hsr")}
+    assert scores["registered", "msr"] > scores["", "msr"] + 10
+    assert {row["protocol"] for row in results()} == {
+        "materials=2",
+        "flaws.gain=0.1, flaws.msi_noise=60, materials=2",
+    }
+
+
+def test_each_local_worker_has_a_gpu_of_its_own(cli, toy, monkeypatch):
+    monkeypatch.setattr(conduct, "visible_gpus", lambda: ["4", "6"])
+    Path("toy.py").write_text(Path("toy.py").read_text().replace("OMP_NUM_THREADS", "CUDA_VISIBLE_DEVICES"))
+    assert cli(*toy, *OUT, "--method", "blocks", "--seed", 0, "--seed", 1, "--jobs", 2).status == 0
+    assert sorted(diary(2)) == ["4", "6"]
 
 
 def test_a_damaged_record_is_done_again(cli, toy):
@@ -104,7 +148,7 @@ def test_a_method_without_weights_is_skipped_with_the_command_to_train_it(cli, t
 
 def test_mlflow_has_one_parent_and_each_run_once(cli, toy):
     command = (*toy, "--out", "out", "--method", "blocks", "--vary")
-    cli(*command, "act=well", "--no-track")
+    cli(*command, "act=well,raise", "--no-track")
     cli(*command, "act=well,raise")
     cli(*command, "act=well,raise")
     client = tracking._client(tracking.tracking_uri())

@@ -101,6 +101,24 @@ def test_terrain_from_a_server_to_a_score_with_a_stand_in_file(cli, monkeypatch)
     assert (asked, Terrain().is_ready()) == (["Terrain_std.mat"], True)
 
 
+@pytest.mark.parametrize("shape", [(307, 500, 91), (80, 500, 307), (50, 50, 80)])
+def test_the_pinned_terrain_is_taken_as_it_is(shape, monkeypatch, caplog):
+    Path("data/terrain").mkdir(parents=True)
+    savemat(
+        "data/terrain/Terrain_std.mat",
+        {"Ori_H": np.random.default_rng(0).integers(9, size=shape, dtype="u1")},
+    )
+    monkeypatch.setattr(Terrain, "is_known", lambda *_: True)
+    if 500 in shape:
+        scene = load("terrain")
+        assert (scene.name, scene.data.shape) == ("terrain", (500, 307, 75))
+        assert "scaled band by band" in caplog.text
+    else:
+        with pytest.raises(InputError, match="is intact") as refusal:
+            load("terrain")
+        assert "eplace" not in str(refusal.value)
+
+
 def test_other_data_does_not_run_under_terrains_name(caplog):
     Path("data/terrain").mkdir(parents=True)
     np.save("data/terrain/Terrain.npy", counts(307, 500, 75))

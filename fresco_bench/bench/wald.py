@@ -1,0 +1,94 @@
+"""Wald's protocol (Wald, Ranchin and Mangolini, 1997): reduce a real pair, and let its HSI be the reference."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fresco_bench import pictures
+from fresco_bench.bench.optics import coarsen, sigma_of
+from fresco_bench.bench.scenes import checksum
+from fresco_bench.errors import InputError
+from fresco_bench.ops.masks import fill_invalid
+from fresco_bench.pair import Pair
+from fresco_bench.scene import RealPair, Window
+
+NYQUIST_GAIN = 0.35
+"""The MTF that both sensors are taken to have. Spaceborne ones lie between about 0.2 and 0.45."""
+AMPLE_SIDE = 16
+"""In reduced HSI pixels. A larger factor tests more of the detail, but leaves a method less to fit to."""
+SMALLEST_SIDE = 5
+MOST_NODATA = 0.02
+"""The share of a reduced pixel that may come from filled nodata."""
+
+
+def reduction_factor(scale: float, hsi_shape: tuple[int, ...]) -> int:
+    """The scale itself if the HSI can afford that, and at least 2.
+
+    >>> reduction_factor(4, (100, 100)), reduction_factor(10, (20, 20))
+    (4, 2)
+    """
+    return max(2, min(round(scale), min(hsi_shape[:2]) // AMPLE_SIDE))
+
+
+def by_walds_protocol(name: str, pair: Pair, factor: int | None = None) -> RealPair:
+    """Reduce the HSI by `factor`, and the MSI alike, but to no coarser pixels than the reference's.
+
+    The HSI must not exceed 1. Methods then meet the pair's own scale, and any pose that it has.
+    """
+    factor = factor or reduction_factor(pair.scale, pair.hsi.shape)
+    msi_factor = min(factor, pair.scale)
+    for role, image, by in (("HSI", pair.hsi, factor), ("MSI", pair.msi, msi_factor)):
+        if min(image.shape[:2]) < SMALLEST_SIDE * by:
+            raise InputError(
+                f"The {role} has {image.shape[0]} x {image.shape[1]} pixels, and reducing it by {by:g} needs "
+                f"{SMALLEST_SIDE * by:.0f} a side. Give a larger image{', or a smaller factor' * (factor > 2)}."
+            )
+    rows, columns = (side - side % factor for side in pair.hsi.shape[:2])
+    truth, valid = pair.hsi[:rows, :columns], pair.hsi_valid[:rows, :columns]
+    hsi, hsi_mask = _reduced(truth, valid, factor)
+    msi, msi_mask = _reduced(pair.msi, pair.msi_valid, msi_factor)
+    hint, scale = pair.pose_hint, pair.scale * factor / msi_factor
+    if hint is not None:
+        hint = (np.linalg.inv(_to_finer(msi_factor)) @ np.vstack([hint, [0, 0, 1]]) @ _to_finer(factor))[:2]
+    reduced = replace(
+        pair,
+        hsi=hsi,
+        msi=msi,
+        hsi_mask=hsi_mask,
+        msi_mask=msi_mask,
+        scale=round(scale, 9),
+        offset=(round(scale, 9) - 1) / 2,
+        pose_hint=hint,
+        materials=pair.materials and min(pair.materials, int(valid.sum()) // factor**2),
+    )
+    facts = np.array([scale, pair.calibrated, pair.pose_trusted, pair.response_support is None], float)
+    parts = truth, valid, msi, reduced.msi_valid, pair.response, facts, np.zeros(1) if hint is None else hint
+    whole = Window(0, 0, rows, columns)
+    return RealPair(
+        name,
+        np.clip(truth, 0, 1),
+        checksum(*parts),
+        whole,
+        whole,
+        pictures.rgb_bands(pair.wavelengths_nm, truth.shape[2]),
+        pair.wavelengths_nm,
+        mask=None if valid.all() else valid,
+        materials=reduced.materials,
+        pair=reduced,
+        factor=factor,
+    )
+
+
+def _reduced(image: np.ndarray, valid: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray | None]:
+    """The image has its sensor's blur already, so sigma sqrt(factor^2 - 1) more gives coarse pixels the same."""
+    sigma = sigma_of(NYQUIST_GAIN) * np.sqrt(factor**2 - 1)
+    kept = coarsen((~valid)[..., None].astype(np.float32), factor, sigma)[..., 0] <= MOST_NODATA
+    if not kept.any():
+        raise InputError(
+            f"Nodata reaches every pixel after a reduction by {factor:g}. Crop to the valid part."
+        )
+    return fill_invalid(coarsen(image, factor, sigma), kept), None if kept.all() else kept
+
+
+def _to_finer(factor: float) -> np.ndarray:
+    return np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
