@@ -45,16 +45,32 @@ def execute(method: Method, pair: Pair, context: Context) -> Fusion:
 
     grids = {"msr": seen.msi.shape[:2], "hsr": seen.hsr_shape}
     sris: dict[Task, LazyImage] = {}
+    errors: dict[Task, LazyImage] = {}
     for task in context.tasks:
         sri, expected = fusion.sri(task), (*grids[task], pair.hsi.shape[2])
         if sri is None or sri.shape != expected:
             raise ContractError(
                 f"{method.name} returned {getattr(sri, 'shape', None)} for {task}, not {expected}."
             )
-        sris[task] = _guarded(sri, valid_pixels(pair, task), method.name)
+        valid = valid_pixels(pair, task)
+        sris[task] = _guarded(sri, valid, method.name)
+        if (error := fusion.uncertainty(task)) is not None:
+            error = np.atleast_3d(error) if isinstance(error, np.ndarray) else error
+            if error.shape != (*grids[task], 1):
+                raise ContractError(
+                    f"{method.name} returned an uncertainty of shape {error.shape} for {task}, not {grids[task]}."
+                )
+            errors[task] = _guarded(error, valid, method.name)
     rows, columns = pair.hsr_shape
     observed = fusion.observed[:rows, :columns] if fusion.observed is not None and "hsr" in sris else None
-    return replace(fusion, msi_sri=sris.get("msr"), hsi_sri=sris.get("hsr"), observed=observed)
+    return replace(
+        fusion,
+        msi_sri=sris.get("msr"),
+        hsi_sri=sris.get("hsr"),
+        observed=observed,
+        msi_uncertainty=errors.get("msr"),
+        hsi_uncertainty=errors.get("hsr"),
+    )
 
 
 def valid_pixels(pair: Pair, task: Task) -> np.ndarray:
@@ -67,8 +83,8 @@ def valid_pixels(pair: Pair, task: Task) -> np.ndarray:
 def _guarded(sri: Image, valid: np.ndarray, name: str) -> LazyImage:
     def read_rows(start: int, stop: int) -> np.ndarray:
         strip, keep = sri[start:stop][:, : valid.shape[1]], valid[start:stop, :, None]
-        finite = np.isfinite(strip)
-        if not finite.all() and (keep & ~finite).any():
+        # A sum is finite only if all its terms are, and takes no second strip of memory.
+        if not np.isfinite(strip.sum()) and (keep & ~np.isfinite(strip)).any():
             raise DivergedError(f"{name} returned values that are not finite.")
         return strip if keep.all() else np.where(keep, strip, np.float32(np.nan))
 

@@ -11,6 +11,7 @@ from fresco_bench.lazy import Image
 Task = Literal["msr", "hsr"]
 TASKS: tuple[Task, ...] = ("msr", "hsr")
 SRI_NAMES: dict[Task, str] = {"msr": "msi_sri", "hsr": "hsi_sri"}
+UNCERTAINTY_NAMES: dict[Task, str] = {"msr": "msi_uncertainty", "hsr": "hsi_uncertainty"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,13 @@ class Fusion:
     unmixing: Unmixing | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     """JSON values that become top-level entries of `result.json`, such as `registration`."""
+    msi_uncertainty: Image | None = None
+    """The expected root mean square error over bands at each pixel of `msi_sri`: one band, or no band axis."""
+    hsi_uncertainty: Image | None = None
+    """The same for `hsi_sri`."""
+
+    def uncertainty(self, task: Task) -> Image | None:
+        return self.msi_uncertainty if task == "msr" else self.hsi_uncertainty
 
     def sri(self, task: Task) -> Image | None:
         return self.msi_sri if task == "msr" else self.hsi_sri

@@ -1,12 +1,25 @@
 """Images that are computed a strip at a time, so that no full result has to be in memory."""
 
-from collections.abc import Callable, Iterator
+import mmap
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, product
 from typing import Any, Self
 
 import numpy as np
 
+from fresco_bench.errors import FrescoError
+from fresco_bench.threads import in_threads
+
 STRIP_BYTES = 64 * 2**20
+TILE_PIXELS = 2**15
+"""Larger tiles spend less time in Python, and smaller ones stay in the processor's cache."""
+WIDEST_TILE = 768
+HALOS_PER_TILE = 16
+LARGEST_IN_MEMORY = 2**28
+"""In bytes, of an intermediate image."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,17 @@ class LazyImage:
         """The mixture of `spectra (n, bands)` by `maps (rows, columns, n)`."""
         shape = (maps.shape[0], maps.shape[1], spectra.shape[1])
         return cls(shape, lambda start, stop: np.tensordot(maps[start:stop], spectra, 1))
+
+    @classmethod
+    def mapped(cls, image: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The image with a change of each pixel that keeps its bands."""
+
+        def read_rows(start: int, stop: int) -> np.ndarray:
+            strip = change(image[start:stop])
+            release(image)
+            return strip
+
+        return cls((image.shape[0], image.shape[1], image.shape[2]), read_rows)
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         if not isinstance(rows, slice) or rows.step not in (None, 1):
@@ -52,3 +76,81 @@ def strips(image: Image, first: int = 0, stop: int | None = None) -> Iterator[tu
     for start in range(first, stop, height):
         window = slice(start, min(start + height, stop))
         yield window, image[window]
+        release(image)
+
+
+Tile = tuple[slice, slice]
+
+
+def tiled(
+    shape: tuple[int, int, int],
+    read_tile: Callable[[Tile], np.ndarray],
+    sources: Sequence[Any] = (),
+    halo: int = 0,
+) -> LazyImage:
+    """An image whose strips are put together from tiles, so that what a tile needs on the way stays small.
+
+    `sources` are the images that it reads, to be released after each strip. Tiles that need a wide
+    `halo` are larger.
+    """
+
+    def read_rows(start: int, stop: int) -> np.ndarray:
+        strip = np.empty((stop - start, *shape[1:]), np.float32)
+        side = max(int(TILE_PIXELS**0.5), HALOS_PER_TILE * halo)
+        height = max(1, min(stop - start, side))
+        width = max(min(TILE_PIXELS // height, WIDEST_TILE), side)
+
+        def fill(tile: Tile) -> None:
+            strip[tile[0].start - start : tile[0].stop - start, tile[1]] = read_tile(tile)
+
+        in_threads(fill, product(_spans(start, stop, height), _spans(0, shape[1], width)))
+        for source in sources:
+            release(source)
+        return strip
+
+    return LazyImage(shape, read_rows)
+
+
+def _spans(start: int, stop: int, most: int) -> list[slice]:
+    """Equal parts, so that threads finish together."""
+    edges = np.linspace(start, stop, -((start - stop) // most) + 1).round().astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def widened(tile: Tile, halo: int, shape: tuple[int, ...]) -> tuple[Tile, Tile]:
+    """The tile with a margin, as far as the image has one, and where the tile lies in that."""
+    rows, columns = (
+        slice(max(s.start - halo, 0), min(s.stop + halo, n)) for s, n in zip(tile, shape, strict=False)
+    )
+    down, across = (
+        slice(s.start - o.start, s.stop - o.start) for s, o in zip(tile, (rows, columns), strict=True)
+    )
+    return (rows, columns), (down, across)
+
+
+def stored(image: Image) -> np.ndarray:
+    """Compute an image once, into memory or, if it is large, into a temporary file that is read as needed."""
+    size = 4 * int(np.prod(image.shape))
+    if isinstance(image, np.ndarray) or size <= LARGEST_IN_MEMORY:
+        return np.asarray(image)
+    folder = tempfile.gettempdir()
+    if shutil.disk_usage(folder).free < size:
+        raise FrescoError(
+            f"This scene needs {size / 1e9:.3g} GB more temporary space in {folder}. Free some, or set TMPDIR."
+        )
+    with tempfile.TemporaryFile() as file:
+        whole = np.memmap(file, np.float32, "w+", shape=image.shape)
+    for rows, strip in strips(image):
+        whole[rows] = strip
+        release(whole)
+    return whole
+
+
+def release(image: Any) -> None:
+    """Hand the pages of an image that lives in a file back to the system. They return when it is read."""
+    while isinstance(image, np.ndarray):
+        if getattr(image, "mode", "") == "c":
+            return  # Changes to such a map exist in its pages alone.
+        image = image.base
+    if isinstance(image, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        image.madvise(mmap.MADV_DONTNEED)

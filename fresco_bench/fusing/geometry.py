@@ -5,25 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.cube import Cube
+from fresco_bench.cube import Cube, Georeference
 from fresco_bench.errors import InputError
 from fresco_bench.ops.pose import Pose
 from fresco_bench.pair import Pair
 
 CROP_MARGIN = 0.05
 """As a share of the HSI's side. It leaves room for errors of georeferencing."""
+LARGEST_SCALE = 1000
+METRES_PER_DEGREE = 111_195
+"""On the sphere of the Earth's mean radius."""
 
 
 def mapped_pose(hsi: Cube, msi: Cube) -> Pose | None:
-    """Where georeferencing puts the HSI in the MSI, if both have it."""
+    """Where georeferencing puts the HSI in the MSI, if both have it. A missing CRS is taken as the other's."""
     if hsi.georeference is None or msi.georeference is None:
         return None
     source, target = hsi.georeference, msi.georeference
     points = np.column_stack([_corners(hsi), np.ones(4)])
     places = points @ source.matrix.T
-    if source.crs != target.crs:
-        if not (source.crs and target.crs):
-            return None
+    if source.crs and target.crs and source.crs != target.crs:
         from rasterio import warp
 
         try:
@@ -32,7 +33,56 @@ def mapped_pose(hsi: Cube, msi: Cube) -> Pose | None:
             return None
     if not np.isfinite(places).all():
         return None
-    return Pose(np.linalg.lstsq(points, places @ np.linalg.inv(target.matrix).T)[0].T[:2])
+    pose = Pose(np.linalg.lstsq(points, places @ np.linalg.inv(target.matrix).T)[0].T[:2])
+    # Degrees beside metres would give a scale of 100,000.
+    return pose if (source.crs and target.crs) or 1 / LARGEST_SCALE < pose.scale < LARGEST_SCALE else None
+
+
+def describe_maps(hsi: Cube, msi: Cube, pose: Pose | None, context: Context) -> None:
+    """Say what was assumed of the two maps, and how far apart they are if they do not meet."""
+    if hsi.georeference is None or msi.georeference is None:
+        return
+    if pose is None:
+        context.warn(
+            "The two images' maps cannot be related to each other, so neither was used. Check their CRSs."
+        )
+        return
+    lacking = [
+        role for role, cube in (("HSI", hsi), ("MSI", msi)) if cube.georeference and not cube.georeference.crs
+    ]
+    if lacking:
+        subject = "Neither image has a CRS" if lacking[1:] else f"The {lacking[0]} has no CRS"
+        context.note(
+            f"{subject}, so both maps were taken to be in the same one. Their pixel sizes still count."
+        )
+    corners = pose(_corners(hsi))
+    gap = np.maximum(np.maximum(corners.min(0) - msi.shape[:2], -corners.max(0) - 1) + 0.5, 0)
+    if gap.any():
+        centre = (np.array(msi.shape[:2]) - 1) / 2
+        context.warn(
+            f"By their georeferencing the images lie {_length(msi.georeference, centre, gap)} apart "
+            f"({np.linalg.norm(gap) / pose.scale:,.0f} HSI pixels). Check that they show the same place."
+        )
+
+
+def ground_offset(where: Georeference, pixel: np.ndarray, move: np.ndarray) -> tuple[np.ndarray, str]:
+    """A move of `(rows, columns)` from a pixel, as east and north, and its unit: metres if the CRS is known."""
+    offset = where.matrix[:2, :2] @ move
+    if not where.crs:
+        return offset, "map units"
+    from rasterio.crs import CRS
+
+    crs = CRS.from_user_input(where.crs)
+    if crs.is_geographic:
+        latitude = (where.matrix @ [*pixel, 1])[1]
+        return offset * METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1]), "m"
+    return (offset * crs.linear_units_factor[1], "m") if crs.is_projected else (offset, "map units")
+
+
+def _length(where: Georeference, pixel: np.ndarray, move: np.ndarray) -> str:
+    offset, unit = ground_offset(where, pixel, move)
+    length = np.linalg.norm(offset)
+    return f"{length / 1000:,.1f} km" if unit == "m" and length >= 1000 else f"{length:,.0f} {unit}"
 
 
 def same_ground(scale: float, offset: float | None) -> Pose:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.cube import Cube
+from fresco_bench.cube import Cube, Georeference
 from fresco_bench.fusing import geometry, units
 from fresco_bench.fusing.settings import FuseSettings
 from fresco_bench.fusing.spectral import Response
 from fresco_bench.fusion import Task
 from fresco_bench.lazy import Image, LazyImage, strips
-from fresco_bench.ops.masks import sample_pixels
+from fresco_bench.ops.masks import fill_in_place, sample_pixels
 from fresco_bench.pair import Pair
 
 SAMPLED_PIXELS = 50_000
@@ -38,15 +38,25 @@ class Pairing:
 
         def read_rows(start: int, stop: int) -> np.ndarray:
             strip = sri[start:stop]
-            return (strip if len(good) == bands else strip.take(source, 2)) * factors
+            strip = strip if len(good) == bands else strip.take(source, 2)
+            return strip if (factors == 1).all() else strip * factors
 
-        where = self.msi.georeference
-        if task == "hsr":
-            where = self.hsi.georeference and self.hsi.georeference.refined(
-                self.pair.scale, self.pair.grid_offset
-            )
         data = LazyImage((sri.shape[0], sri.shape[1], bands), read_rows)
-        return replace(self.hsi, data=data, georeference=where, files=(), notes=())
+        return replace(self.hsi, data=data, georeference=self.georeference(task), files=(), notes=())
+
+    def uncertainty(self, errors: Image, task: Task) -> Cube:
+        """The expected error of a result, in the HSI's units."""
+        data = LazyImage(
+            (errors.shape[0], errors.shape[1], 1), lambda start, stop: errors[start:stop] * self.unit
+        )
+        return Cube(
+            data, band_names=("expected RMSE",), georeference=self.georeference(task), units=self.hsi.units
+        )
+
+    def georeference(self, task: Task) -> Georeference | None:
+        if task == "msr":
+            return self.msi.georeference
+        return self.hsi.georeference and self.hsi.georeference.refined(self.pair.scale, self.pair.grid_offset)
 
 
 def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, context: Context) -> Pairing:
@@ -62,8 +72,9 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
             f"Divided the HSI by {unit:g} and the MSI by {msi_unit:g} to bring them to one scale. "
             "The results are in the HSI's units."
         )
-        coarse /= np.float32(unit)
-        fine /= np.float32(msi_unit)
+        for image, divisor in ((coarse, unit), (fine, msi_unit)):
+            for _, strip in strips(image):
+                strip /= np.float32(divisor)
     matrix, support = response.matrix, None
     if response.source == "estimate":
         from fresco_bench.ops.response import estimate_response
@@ -72,6 +83,7 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
         matrix = estimate_response(spectra / unit, pixels / msi_unit, support)
 
     pose = geometry.mapped_pose(hsi, msi)
+    geometry.describe_maps(hsi, msi, pose, context)
     scale = geometry.stated_scale(settings.scale, pose, context)
     hint, origin = None if pose is None else pose.matrix, "flag" if settings.scale else "pixel sizes"
     pair = Pair(
@@ -108,11 +120,7 @@ def _good_part(cube: Cube) -> tuple[np.ndarray, np.ndarray]:
             packed[rows] = strip.take(good, 2)
         data = packed
     if not valid.all():
-        from scipy import ndimage
-
-        nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-        for row, (down, across) in enumerate(nearest.swapaxes(0, 1)):
-            data[row] = data[down, across]
+        fill_in_place(data, valid)
     return data, valid
 
 

@@ -1,15 +1,34 @@
 """The HSI's blur: the operator, its right inverse, and estimates of it with and without overlap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import optimize, sparse
 
-from fresco_bench.lazy import Image, LazyImage, strips
+from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.resample import apply_separable, enlarge, sampling_matrix
+from fresco_bench.ops.pose import tile_grid
+from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, sampling_matrix
+from fresco_bench.ops.warp import Sampler
+
+USUAL_SIGMA = 0.35
+"""A spectrometer's blur, detector and optics together, as a deviation in its own pixels."""
+REACH = 1.25
+"""How far a blur's taps go, in coarse pixels."""
+LEAST_RIDGE, MISFIT_RIDGE = 0.003, 3.0
+"""They bound the gain of `sharpen` where a wide blur has left only noise, and where the blur is in doubt."""
+NEGLIGIBLE_TAP = 0.002
+"""As a share of the largest. Least squares leaves such taps wherever there is noise."""
+KNOTS = 8
+"""Per coarse pixel, of a fitted blur's profile. More follow a box better, and noise too."""
+GUESSED_SIGMAS = 0.8, 0.6, 0.45, 0.35, 0.25, 0.15, 0
+PHASES = 0.2, 0.7
+"""Where in a coarse pixel the fine image is sampled, to be compared with the coarse one."""
+OCTAVE_SIGMAS = 0.6, 1.2
+DETAIL_SIGMA = 2.0
+"""In coarse pixels. Broader structure says nothing of the blur, and much of haze and lighting."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +43,7 @@ class Blur:
     @classmethod
     def gaussian(cls, sigma: float, scale: float, offset: float = 0) -> Self:
         """A Gaussian whose taps fall on fine pixels if the offset allows."""
-        reach = np.ceil(1.25 * scale) + (0.5 if abs(offset % 1 - 0.5) < 0.25 else 0)
+        reach = np.ceil(REACH * scale) + (0.5 if abs(offset % 1 - 0.5) < 0.25 else 0)
         distances = np.arange(-reach, reach + 1)
         taps = np.exp(-(distances**2 - (distances**2).min()) / (2 * sigma**2 + 1e-9))
         return cls(distances, np.tile(taps / taps.sum(), (2, 1)))
@@ -46,6 +65,10 @@ class Reduction:
     fine_shape: tuple[int, int]
     misfit: float = 0.0
     """The share of the HSI's detail that this model is known to miss. Undoing the blur amplifies that too."""
+    mirrored: bool = False
+    """Beyond the edges, the blur sees the image's mirror image and not its last pixel."""
+    corner: tuple[float, float] = (0, 0)
+    """Of a reduction `within` a window, which only reduces: where that starts on the fine grid."""
 
     @property
     def coverage(self) -> float:
@@ -55,7 +78,10 @@ class Reduction:
     def matrix(self, axis: int, weights: np.ndarray) -> sparse.csr_array:
         """The `(coarse, fine)` matrix of one axis for these tap weights."""
         centres, size = self.scale * np.arange(self.coarse_shape[axis]) + self.offset, self.fine_shape[axis]
-        taps = sampling_matrix(np.clip(centres[:, None] + self.blur.distances, 0, size - 1).ravel(), size)
+        places = (self.corner[axis] + centres[:, None] + self.blur.distances).ravel()
+        if self.mirrored:
+            places = size - 0.5 - np.abs(size - np.abs(places + 0.5))
+        taps = sampling_matrix(np.clip(places, 0, size - 1), size)
         return (sparse.kron(sparse.eye_array(len(centres)), weights[None], "csr") @ taps).astype(np.float32)
 
     @cached_property
@@ -73,21 +99,49 @@ class Reduction:
                 reduced[touched] += apply_separable(strip, part[touched], across)
         return reduced
 
-    def sharpen(self, coarse: np.ndarray) -> None:
-        """Change a coarse image in place so that reducing its cubic enlargement gives it back."""
+    @cached_property
+    def _inverses(self) -> list[np.ndarray]:
         inverses = []
         for matrix in self.matrices:
             positions = (np.arange(matrix.shape[1]) - self.offset) / self.scale
             round_trip = (matrix @ sampling_matrix(positions, matrix.shape[0])).toarray().astype(float)
-            # The ridge bounds the gain where a wide blur has left only noise.
-            ridge = (0.003 + 3 * self.misfit) * np.eye(len(round_trip))
+            ridge = (LEAST_RIDGE + MISFIT_RIDGE * self.misfit) * np.eye(len(round_trip))
             inverses.append(
                 np.linalg.solve(round_trip.T @ round_trip + ridge, round_trip.T + ridge).astype("f")
             )
-        for row in coarse:
-            row[:] = inverses[1] @ row
-        for column in coarse.swapaxes(0, 1):
-            column[:] = inverses[0] @ column
+        return inverses
+
+    def sharpen(self, coarse: np.ndarray) -> None:
+        """Change a coarse image in place so that reducing its cubic enlargement gives it back.
+
+        Along each axis x becomes (C'C + r)^-1 (C' + r) x, where C enlarges and reduces, and r is a ridge.
+        """
+        for inverse, image in zip(self._inverses, (coarse.swapaxes(0, 1), coarse), strict=True):
+            product = Banded(inverse)
+            for start in range(0, len(image), 16):
+                image[start : start + 16] = product(image[start : start + 16])
+
+    def within(self, window: Tile) -> tuple[Self, Tile]:
+        """The reduction onto a window of the coarse grid, and the window of the fine one that it reads."""
+        reach = self.offset + self.blur.distances[[0, -1]] + [-2, 3]
+        rows, columns = (
+            slice(
+                max(int(self.scale * span.start + reach[0]), 0),
+                min(int(self.scale * span.stop + reach[1]), size),
+            )
+            for span, size in zip(window, self.fine_shape, strict=True)
+        )
+        part = replace(
+            self,
+            coarse_shape=tuple(span.stop - span.start for span in window),
+            fine_shape=(rows.stop - rows.start, columns.stop - columns.start),
+            corner=(self.scale * window[0].start - rows.start, self.scale * window[1].start - columns.start),
+        )
+        return part, (rows, columns)
+
+    def sampler(self, tile: Tile, kernel: Kernel = "cubic") -> Sampler:
+        """Reads coarse images on a tile of the fine grid."""
+        return Sampler((tile_grid(tile) - self.offset) / self.scale, self.coarse_shape, kernel)
 
     def interpolate(self, coarse: np.ndarray) -> LazyImage:
         """Enlarge with a cubic kernel."""
@@ -103,17 +157,18 @@ class Reduction:
 def fit_blur(fine: np.ndarray, coarse: np.ndarray, usable: np.ndarray, start: Reduction) -> Blur:
     """Fit the blur between two aligned images by non-negative least squares, one axis at a time."""
     distances, weights = start.blur.distances, start.blur.weights.copy()
-    spacing = max(1, start.scale / 4)
+    spacing = max(1, start.scale / KNOTS)
     knots = np.arange(np.abs(distances).min(), distances.max() + spacing / 2, spacing)
     profiles = np.maximum(0, 1 - np.abs(np.abs(distances) - knots[:, None]) / spacing)
-    target = high_pass(coarse, 2, usable)[usable].ravel()
+    target = high_pass(coarse, DETAIL_SIGMA, usable)[usable].ravel()
     for axis in (0, 1, 0, 1):
         columns = []
         for profile in profiles:
             down, across = (start.matrix(a, profile if a == axis else weights[a]) for a in (0, 1))
-            columns.append(high_pass(apply_separable(fine, down, across), 2, usable)[usable].ravel())
+            reduced = apply_separable(fine, down, across)
+            columns.append(high_pass(reduced, DETAIL_SIGMA, usable)[usable].ravel())
         taps = optimize.nnls(np.column_stack(columns), target, maxiter=1000)[0] @ profiles
-        taps[taps < 0.02 * taps.max()] = 0
+        taps[taps < NEGLIGIBLE_TAP * taps.max()] = 0
         if taps.sum() > 0:
             weights[axis] = taps / taps.sum()
     return Blur(distances, weights)
@@ -124,12 +179,12 @@ def guess_sigma(
 ) -> float:
     """The width of the Gaussian that makes the fine image, once sampled, as rough as the coarse one."""
     wanted = _roughness(coarse, coarse_valid)
-    sigmas = scale * np.array([0.8, 0.6, 0.45, 0.35, 0.25, 0.15, 0])
+    sigmas = scale * np.array(GUESSED_SIGMAS)
     grids = [
         np.ix_(
             *(np.arange(phase * scale, side - 0.5, scale).round().astype(int) for side in fine_valid.shape)
         )
-        for phase in (0.2, 0.7)
+        for phase in PHASES
     ]
     found = []
     for sigma in sigmas:
@@ -140,8 +195,8 @@ def guess_sigma(
 
 def _roughness(image: np.ndarray, valid: np.ndarray) -> float:
     """The finest detail against the next octave, window by window so that contrast does not count."""
-    finest = high_pass(image, 0.6, valid)
-    below = high_pass(image - finest, 1.2, valid)
-    upper, lower = (smooth((part**2).sum(2), 2, valid)[valid] for part in (finest, below))
+    finest = high_pass(image, OCTAVE_SIGMAS[0], valid)
+    below = high_pass(image - finest, OCTAVE_SIGMAS[1], valid)
+    upper, lower = (smooth((part**2).sum(2), DETAIL_SIGMA, valid)[valid] for part in (finest, below))
     weights = np.sqrt(upper + lower) + 1e-12
     return float((weights * np.log((upper + 1e-12) / (lower + 1e-12))).sum() / (weights.sum() + 1e-12))

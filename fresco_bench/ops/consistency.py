@@ -7,13 +7,13 @@ from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.pair import Pair
 
-ROWS = 512
-"""A taller result is judged on this many of its rows, from the middle of the valid ones."""
+ROWS, PIXELS = 512, 300_000
+"""A larger result is judged on so much of it, from the middle of the valid ones."""
 
 
 def msr_consistency(sri: Image, pair: Pair, sensor: Sensor) -> dict[str, float]:
     """Compare the MSI with the MSR result as the MSI's sensor would see it."""
-    rows = _middle(pair.msi_valid, ROWS)
+    rows = _middle(pair.msi_valid, _rows(sri))
     projected = np.concatenate(
         [sensor.project(sri[row : min(row + 64, rows.stop)]) for row in range(rows.start, rows.stop, 64)]
     )
@@ -22,8 +22,12 @@ def msr_consistency(sri: Image, pair: Pair, sensor: Sensor) -> dict[str, float]:
 
 def hsr_consistency(sri: Image, pair: Pair, reduction: Reduction) -> dict[str, float]:
     """Compare the HSI with the HSR result, blurred and sampled."""
-    rows = _middle(pair.hsi_valid, int(ROWS / pair.scale) + 1)
+    rows = _middle(pair.hsi_valid, int(_rows(sri) / pair.scale) + 1)
     return _agreement(reduction(sri, rows), pair.hsi[rows], pair.hsi_valid[rows])
+
+
+def _rows(sri: Image) -> int:
+    return min(ROWS, PIXELS // sri.shape[1] + 1)
 
 
 def _middle(valid: np.ndarray, most: int) -> slice:

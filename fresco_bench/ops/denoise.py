@@ -1,39 +1,59 @@
 """Removing white noise from an MSI, which a spectral regression would amplify."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
+from fresco_bench.lazy import Tile, stored, tiled, widened
 from fresco_bench.ops.filters import smooth
+from fresco_bench.ops.masks import fullest_window, sample_pixels
 
 CLEAN_SNR_DB = 42
 """Above this, noise cannot be told from the texture of the ground, and is left in."""
+MEDIAN_SIZE = 0.6745
+"""Of a normal variable of deviation 1."""
+SAMPLED_SIDE = 1024
+FEWEST_PIXELS = 100
+OCTAVES = 0.8, 1.6, 3.2
+HALO = 36
+"""What the filters of all octaves reach together."""
 
 
-def noise_variance(image: np.ndarray, valid: np.ndarray) -> float:
+def noise_variance(image: np.ndarray, valid: np.ndarray, bands: np.ndarray | None = None) -> float:
     """The variance of the finest diagonal detail along the quietest spectral direction; 0 if negligible.
 
-    Ground has few spectral directions and noise has all, so this needs at least three bands.
+    Ground has few spectral directions and noise has all, so this needs at least three `bands`; by default, all.
     """
-    step = 1 + image.shape[0] // 512
+    window = fullest_window(valid, SAMPLED_SIDE)
+    image, valid = image[window][..., slice(None) if bands is None else bands], valid[window]
+    step = 1 + image.shape[0] // (SAMPLED_SIDE // 2)
     diagonal = np.diff(image[1::step] - image[:-1:step], axis=1) / 2
     detail = diagonal[(valid[1::step] & valid[:-1:step])[:, 1:]].astype(float)
-    if image.shape[2] < 3 or len(detail) < 100:
+    if image.shape[2] < 3 or len(detail) < FEWEST_PIXELS:
         return 0.0
     quietest = detail @ np.linalg.eigh(detail.T @ detail)[1][:, 0]
-    variance = float((np.median(np.abs(quietest)) / 0.6745) ** 2)
+    variance = float((np.median(np.abs(quietest)) / MEDIAN_SIZE) ** 2)
     power = float(np.mean(image[::step][valid[::step]] ** 2))
     return variance if variance * 10 ** (CLEAN_SNR_DB / 10) > power else 0.0
 
 
 def denoise(image: np.ndarray, valid: np.ndarray, variance: float) -> np.ndarray:
-    """A local Wiener filter in three octaves of each principal component."""
+    """A local Wiener filter, d (1 - noise / local energy), in three octaves of each principal component."""
     if variance == 0:
         return image
-    axes = np.linalg.eigh(np.cov(image[valid][:: 1 + valid.size // 10**5].T))[1].astype(np.float32)
-    coarse, kept = image @ axes, np.zeros_like(image)
-    impulse = np.pad([[1.0]], 20)
-    for sigma in (0.8, 1.6, 3.2):
-        smoother, spread = smooth(coarse, sigma), smooth(impulse, sigma)
-        detail, noise = coarse - smoother, variance * float(((impulse - spread) ** 2).sum())
-        kept += detail * (1 - noise / np.maximum(smooth(detail**2, 2 * sigma), noise))
-        coarse, impulse = smoother, spread
-    return (kept + coarse) @ axes.T
+    pixels = sample_pixels(image, valid, 10**5, np.random.default_rng(0))
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(pixels.T)))[1].astype(np.float32)
+    impulses = list(accumulate(OCTAVES, smooth, initial=np.pad([[1.0]], HALO // 2)))
+    noises = [variance * float(((sharp - soft) ** 2).sum()) for sharp, soft in pairwise(impulses)]
+
+    def read_tile(tile: Tile) -> np.ndarray:
+        wide, core = widened(tile, HALO, image.shape)
+        coarse = image[wide] @ axes
+        kept = np.zeros_like(coarse)
+        for sigma, noise in zip(OCTAVES, noises, strict=True):
+            smoother = smooth(coarse, sigma)
+            detail, coarse = coarse - smoother, smoother
+            kept += detail * (1 - noise / np.maximum(smooth(detail**2, 2 * sigma), noise))
+        return (kept + coarse)[core] @ axes.T
+
+    return stored(tiled((image.shape[0], image.shape[1], image.shape[2]), read_tile, [image], HALO))

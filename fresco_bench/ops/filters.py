@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.lazy import STRIP_BYTES, release
+
 
 def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:
     """The Gaussian mean around each pixel, of the pixels that have weight."""
@@ -26,5 +28,13 @@ def block_mean(image: np.ndarray, factor: int) -> np.ndarray:
     if factor == 1:
         return image
     rows, columns = image.shape[0] // factor, image.shape[1] // factor
-    lines = image[: rows * factor].reshape(rows, factor, *image.shape[1:]).mean(1, dtype=np.float32)
-    return lines[:, : columns * factor].reshape(rows, columns, factor, *image.shape[2:]).mean(2)
+    means = np.zeros((rows, columns, *image.shape[2:]), np.float32)
+    height = max(1, STRIP_BYTES // (factor * image[:1].nbytes))
+    for start in range(0, rows, height):
+        strip = image[start * factor : min(start + height, rows) * factor]
+        lines = strip.reshape(-1, factor, *image.shape[1:]).mean(1, dtype=np.float32)
+        for phase in range(factor):
+            means[start : start + height] += lines[:, phase : columns * factor : factor]
+        release(image)
+    means /= factor
+    return means

@@ -5,14 +5,50 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.ops.blur import Blur, Reduction, fit_blur
+from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
+from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.masks import fullest_window
+from fresco_bench.ops.pose import Pose, inside, tile_grid
 from fresco_bench.ops.regression import Sensor
-from fresco_bench.ops.resample import enlarge
 from fresco_bench.ops.vca import principal_axes
-from fresco_bench.ops.warp import sample
+from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
+
+COVERED = 0.97
+"""An HSI pixel is shared if the MSI covers this much of its blur."""
+RIM_MISFIT, HALF_COVERED = 3.0, 0.4
+"""The looser the match, the less a pixel loses by being only partly covered, and the less of it need be."""
+FEWEST_SHARED = 12
+BETTER_SENSOR = 0.4
+"""A fitted response replaces a given one if it leaves less than this share of its misses."""
+ROUNDING = 1e-4
+SENSOR_PIXELS = 20_000
+PIXELS_PER_AXIS, MOST_AXES = 12, 20
+"""A response is fitted in the HSI's leading components. More follow it better, and chance too."""
+SENSOR_RIDGES = 1e-9, 1e-5
+"""On the expected band, and on each component."""
+SAMPLE_SIDE, SAMPLE_FINE_SIDE = 80, 800
+"""What holds for the whole pair is fitted on a window of at most this many HSI pixels, and fine ones, a side."""
+ALIASED = 1.3
+"""An MSI this much finer than the HSR grid is smoothed before it is read."""
+SEAM_SIGMA = 0.6
+"""In fine pixels: the MSI's last pixel is partly made up by resampling."""
+
+BROAD_SIGMA, BROAD_SHARE = 3.0, 0.7
+"""This much of a broad difference in level, as between seasons, is forgiven: it spoils no detail."""
+CONTRAST_SIGMA = 1.5
+USUAL_MISSES, USUAL_CONTRAST, EDGE_MISFIT, USUAL_SHARES = 4.0, 0.1, 0.5, 3.0
+"""The terms of the limit in `_disagreement`. Lower ones catch fainter clouds, and give up more good pixels."""
+FAINT_RIM = 0.6
+"""A change has a rim, which counts from this share of the limit where it touches a clear core."""
+REGION_SIGMA = 2.0
+LIVELY = 0.2
+"""As a share of the mean energy. On flatter ground, such as water, noise hides any correlation."""
+RELATED, RELATED_SHARE = 0.8, 0.2
+"""If this share of the ground correlates so well, the pair is good enough to tell where it does not."""
+UNRELATED = 0.2, 0.5
+"""The correlation in the core of an unrelated region, and at its rim."""
 
 
 @dataclass(frozen=True)
@@ -37,72 +73,125 @@ class Overlap:
 
 def measure_overlap(pair: Pair, msi: np.ndarray, pose: Pose, sensor: Sensor) -> Overlap | None:
     """Warp `msi`, the pair's or a denoised copy, and fit blur and sensor. None if too little of it is valid."""
-    image, covered = _warp(pair, msi, pose)
-    start = Blur.gaussian(0.35 * pair.scale, pair.scale, pair.grid_offset)
-    reduction = Reduction(start, pair.scale, pair.grid_offset, pair.hsi.shape, pair.hsr_shape)
-    shared = (reduction(covered[..., None].astype(np.float32))[..., 0] > 0.97) & pair.hsi_valid
-    trusted, given, refitted = shared, sensor, False
+    covered = stored(_coverage(pair, pose))
+    reduction = usual_reduction(pair)
+    cover = reduction(covered)[..., 0] * pair.hsi_valid
+    shared = cover > COVERED
+    if shared.sum() < FEWEST_SHARED:
+        return None
+    image = stored(warped(pair, msi, pose))
+    window = sample_window(shared, pair.scale)
     rough = not pair.calibrated or pair.response_support is not None
-    for final in (False, False, True):
-        if trusted.sum() < 12:
-            return None
-        reduced = reduction(image)
-        fitted = _fit_sensor(pair.hsi, reduced, trusted, given)
-        misses = reduced - given.project(pair.hsi)
-        refitted = rough or _typical(reduced - fitted.project(pair.hsi), trusted) < 0.4 * _typical(
-            misses, trusted
+    part, fine = reduction.within(window)
+    hsi, trusted = pair.hsi[window], shared[window]
+    for _ in range(2):
+        fitted, _, projected, _, trusted = _compare(
+            hsi, part(image[fine]), shared[window], trusted, sensor, rough
         )
-        sensor = fitted if refitted else given
-        projected = sensor.project(pair.hsi)
-        residual = projected - reduced
-        trusted = shared & ~_disagreement(projected, residual, shared)
-        if not final and trusted.any():
-            axes = principal_axes(high_pass(projected, 2, trusted)[trusted], 3).astype(np.float32)
-            reduction = replace(reduction, blur=fit_blur(image @ axes, projected @ axes, trusted, reduction))
-    missed, present = ((high_pass(part, 1, trusted) ** 2).sum() + 1e-12 for part in (residual, projected))
+        if trusted.sum() < FEWEST_SHARED:
+            return None
+        axes = principal_axes(high_pass(projected, DETAIL_SIGMA, trusted)[trusted], 3).astype(np.float32)
+        part = replace(part, blur=fit_blur(image[fine] @ axes, projected @ axes, trusted, part))
+    reduction = replace(reduction, blur=part.blur)
+    reduced = reduction(image)
+    trusted = shared & ~_disagreement(projected := fitted.project(pair.hsi), projected - reduced, shared)
+    if trusted.sum() < FEWEST_SHARED:
+        return None
+    sensor, refitted, projected, residual, trusted = _compare(
+        pair.hsi, reduced, shared, trusted, sensor, rough
+    )
+    if trusted.sum() < FEWEST_SHARED:
+        return None
+    missed, present = ((high_pass(each, 1, trusted) ** 2).sum() + 1e-12 for each in (residual, projected))
     reduction = replace(reduction, misfit=float(missed / present))
     changed = shared & ~trusted
     # Pixels at the rim are only partly covered and cannot be judged: they follow their neighbours.
     avoided = changed | (ndimage.binary_dilation(changed, iterations=2) & ~shared)
-    doubt = enlarge(
-        avoided[..., None].astype(np.float32), pair.scale, pair.grid_offset, pair.hsr_shape, "linear"
+    trusted |= (cover > max(COVERED - RIM_MISFIT * reduction.misfit, HALF_COVERED)) & ~avoided
+    weight = stored(_weight(covered, avoided[..., None], reduction))[..., 0]
+    return Overlap(pose, image, weight, trusted, changed, reduction, sensor, refitted, residual)
+
+
+def usual_reduction(pair: Pair) -> Reduction:
+    blur = Blur.gaussian(USUAL_SIGMA * pair.scale, pair.scale, pair.grid_offset)
+    return Reduction(blur, pair.scale, pair.grid_offset, pair.hsi.shape, pair.hsr_shape, mirrored=True)
+
+
+def sample_window(shared: np.ndarray, scale: float) -> Tile:
+    return fullest_window(shared, max(min(SAMPLE_SIDE, int(SAMPLE_FINE_SIDE / scale)), FEWEST_SHARED))
+
+
+def in_msi(pair: Pair, pose: Pose, tile: Tile) -> np.ndarray:
+    """Where a tile of the HSR grid lies in the MSI."""
+    return pose((tile_grid(tile) - pair.grid_offset) / pair.scale)
+
+
+def warped(pair: Pair, msi: np.ndarray, pose: Pose) -> LazyImage:
+    """`msi` on the HSR grid. Beyond its edges, they are repeated."""
+    if pose.scale > ALIASED * pair.scale:
+        msi = smooth(msi, USUAL_SIGMA * pose.scale / pair.scale)
+    return tiled(
+        (*pair.hsr_shape, msi.shape[2]),
+        lambda tile: Sampler(in_msi(pair, pose, tile), msi.shape, "lanczos")(msi),
+        [msi],
     )
-    weight = covered * smooth(covered.astype(np.float32), 0.6) * (1 - np.asarray(doubt)[..., 0])
-    return Overlap(pose, image, weight, trusted, changed, reduction, sensor, bool(refitted), residual)
+
+
+def _coverage(pair: Pair, pose: Pose) -> LazyImage:
+    def read_tile(tile: Tile) -> np.ndarray:
+        points = in_msi(pair, pose, tile)
+        covered = inside(points, pair.msi.shape)[..., None]
+        if pair.msi_mask is None or not covered.any():
+            return covered
+        return covered & (Sampler(points, pair.msi.shape, "linear")(pair.msi_mask[..., None]) > COVERED)
+
+    return tiled((*pair.hsr_shape, 1), read_tile)
+
+
+def _weight(covered: np.ndarray, avoided: np.ndarray, grid: Reduction) -> LazyImage:
+    def read_tile(tile: Tile) -> np.ndarray:
+        wide, core = widened(tile, 2, covered.shape)
+        weight = (
+            covered[tile] if covered[wide].all() else covered[tile] * smooth(covered[wide], SEAM_SIGMA)[core]
+        )
+        return weight * (1 - grid.sampler(tile, "linear")(avoided))
+
+    return tiled((*grid.fine_shape, 1), read_tile, [covered])
+
+
+def _compare(
+    hsi: np.ndarray, reduced: np.ndarray, shared: np.ndarray, trusted: np.ndarray, given: Sensor, rough: bool
+) -> tuple[Sensor, bool, np.ndarray, np.ndarray, np.ndarray]:
+    """The better sensor, whether that is a fitted one, the HSI as it sees it, the residual, and what agrees."""
+    fitted = _fit_sensor(hsi, reduced, trusted, given)
+    if not rough:
+        ours, theirs = (_typical(reduced - each.project(hsi), trusted) for each in (fitted, given))
+        rough = ours < BETTER_SENSOR * theirs
+    sensor = fitted if rough else given
+    projected = sensor.project(hsi)
+    residual = projected - reduced
+    return sensor, rough, projected, residual, shared & ~_disagreement(projected, residual, shared)
 
 
 def _typical(misses: np.ndarray, where: np.ndarray) -> float:
     """The median size of a miss, with a floor that rounding errors stay under."""
-    return float(np.median(np.linalg.norm(misses[where], axis=1))) + 1e-4
-
-
-def _warp(pair: Pair, msi: np.ndarray, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
-    valid = pair.msi_valid[..., None].astype(np.float32)
-    if pose.scale > 1.3 * pair.scale:
-        msi = smooth(msi, 0.35 * pose.scale / pair.scale)
-    image = np.empty((*pair.hsr_shape, msi.shape[2]), np.float32)
-    covered = np.empty(pair.hsr_shape, bool)
-    for start in range(0, len(image), 256):
-        rows = slice(start, start + 256)
-        points = pose((pixel_grid(image[rows].shape) + np.array([start, 0]) - pair.grid_offset) / pair.scale)
-        image[rows] = sample(msi, points, "lanczos")
-        covered[rows] = inside(points, msi.shape) & (sample(valid, points, "linear")[..., 0] > 0.9)
-    return image, covered
+    return float(np.median(np.linalg.norm(misses[where], axis=1))) + ROUNDING
 
 
 def _fit_sensor(hsi: np.ndarray, reduced: np.ndarray, trusted: np.ndarray, given: Sensor) -> Sensor:
     """Regress each MSI band on its expected value and, with a ridge, on the HSI's principal components."""
-    where = tuple(axis[:: 1 + trusted.sum() // 20_000] for axis in np.nonzero(trusted))
+    where = tuple(axis[:: 1 + trusted.sum() // SENSOR_PIXELS] for axis in np.nonzero(trusted))
     spectra, seen = hsi[where].astype(float), reduced[where].astype(float)
     mean = spectra.mean(0)
     spectra -= mean
-    axes = principal_axes(spectra, int(np.clip(len(spectra) // 12, 1, 20)))
+    axes = principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, MOST_AXES)))
+    ridges = np.diag(np.repeat(SENSOR_RIDGES, [1, axes.shape[1]]))
     response = np.empty(given.response.shape)
     for band, (row, values) in enumerate(zip(given.response, (seen - seen.mean(0)).T, strict=True)):
         directions = np.column_stack([row / (np.linalg.norm(row) + 1e-12), axes])
         design = spectra @ directions
         gram = design.T @ design
-        ridge = np.diag([1e-9, *[1e-5] * axes.shape[1]]) * np.trace(gram) + 1e-20 * np.eye(len(gram))
+        ridge = ridges * np.trace(gram) + 1e-20 * np.eye(len(gram))
         response[band] = directions @ np.linalg.solve(gram + ridge, design.T @ values)
     sensor = Sensor(
         response.astype("f"), (seen.mean(0) - response @ mean).astype("f"), given.error, given.error
@@ -117,15 +206,30 @@ def _fit_sensor(hsi: np.ndarray, reduced: np.ndarray, trusted: np.ndarray, given
 
 
 def _disagreement(projected: np.ndarray, residual: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Pixels whose residual is far above the usual one and above what a slight misfit of an edge leaves."""
-    # A broad difference in level, as between seasons, spoils the detail less than a local one.
-    local = residual - 0.7 * smooth(residual, 3, shared)
+    """Pixels whose residual r is far above the usual one, and above what a slight misfit of an edge leaves.
+
+    With c the local contrast, the limit is
+    USUAL_MISSES median(r) + USUAL_CONTRAST median(c) + (EDGE_MISFIT + USUAL_SHARES median(r / c)) c.
+    """
+    local = residual - BROAD_SHARE * smooth(residual, BROAD_SIGMA, shared)
     size = np.minimum(np.linalg.norm(residual, axis=2), np.linalg.norm(local, axis=2))
-    contrast = np.sqrt(smooth((high_pass(projected, 1, shared) ** 2).sum(2), 1.5, shared))
-    usual_share = np.median((size / (contrast + 1e-9))[shared])
-    limit = (
-        4 * np.median(size[shared]) + 0.1 * np.median(contrast[shared]) + (0.5 + 3 * usual_share) * contrast
-    )
-    # A change has a faint rim, which counts where it touches a clear core.
-    changed = ndimage.binary_propagation(shared & (size > limit), mask=shared & (size > 0.6 * limit))
+    contrast = np.sqrt(smooth((high_pass(projected, 1, shared) ** 2).sum(2), CONTRAST_SIGMA, shared))
+    limit = USUAL_MISSES * np.median(size[shared]) + USUAL_CONTRAST * np.median(contrast[shared])
+    limit += (EDGE_MISFIT + USUAL_SHARES * np.median((size / (contrast + 1e-9))[shared])) * contrast
+    changed = ndimage.binary_propagation(shared & (size > limit), mask=shared & (size > FAINT_RIM * limit))
+    changed |= _unrelated(projected, projected - residual, shared)
     return ndimage.binary_dilation(ndimage.binary_fill_holes(changed), np.ones((3, 3)))
+
+
+def _unrelated(projected: np.ndarray, reduced: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Regions whose detail does not correlate, in a pair where that of others does. They may be most of it."""
+    ours, theirs = (high_pass(image, 1, shared) for image in (projected, reduced))
+    products = np.dstack([(a * b).sum(2) for a, b in ((ours, theirs), (ours, ours), (theirs, theirs))])
+    cross, first, second = np.moveaxis(smooth(products, REGION_SIGMA, shared), 2, 0)
+    lively = shared & (np.maximum(first, second) > LIVELY * (first + second)[shared].mean() / 2)
+    correlation = cross / np.sqrt(first * second + 1e-30)
+    if not lively.any() or np.quantile(correlation[lively], 1 - RELATED_SHARE) < RELATED:
+        return np.zeros_like(shared)
+    return ndimage.binary_propagation(
+        lively & (correlation < UNRELATED[0]), mask=lively & (correlation < UNRELATED[1])
+    )

@@ -1,6 +1,6 @@
 """Where the HSI lies in the MSI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +44,10 @@ class Pose:
                 found = warped - _read_warp(self.warp, found)
         return found
 
+    def shifted(self, move: np.ndarray) -> Self:
+        """The pose at which each HSI pixel shows what lay `move` HSI pixels further on."""
+        return replace(self, matrix=np.column_stack([self.linear, self.matrix[:, 2] + self.linear @ move]))
+
     @property
     def linear(self) -> np.ndarray:
         return self.matrix[:, :2]
@@ -85,9 +89,18 @@ def pixel_grid(shape: tuple[int, ...]) -> np.ndarray:
     return np.moveaxis(np.indices(shape[:2], float), 0, -1)
 
 
+def tile_grid(tile: tuple[slice, slice]) -> np.ndarray:
+    """The coordinates of a window's pixels."""
+    rows, columns = (np.arange(span.start, span.stop) for span in tile)
+    points = np.empty((len(rows), len(columns), 2))
+    points[..., 0], points[..., 1] = rows[:, None], columns
+    return points
+
+
 def inside(points: np.ndarray, shape: tuple[int, ...], margin: float = 0) -> np.ndarray:
     """Which points `(..., 2)` lie in an image, at least `margin` pixels from its edge."""
-    return np.asarray(((points >= margin - 0.5) & (points <= np.array(shape[:2]) - 0.5 - margin)).all(-1))
+    down, across = (np.abs(points[..., a] - (shape[a] - 1) / 2) <= shape[a] / 2 - margin for a in (0, 1))
+    return np.asarray(down & across)
 
 
 def _read_warp(warp: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fresco_bench.lazy import LazyImage
+from fresco_bench.lazy import LazyImage, Tile, tiled, widened
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
 
@@ -130,21 +130,20 @@ class SpectralRegression:
 
     def factors(self, msi: np.ndarray) -> LazyImage:
         """The few maps whose product with `basis` is the estimate."""
-        halo = int(3 * self.sigma) + 1
+        shape = msi.shape[0], msi.shape[1], len(self.basis)
+        return tiled(shape, lambda tile: self.factors_of(msi, tile), [msi])
 
-        def read_rows(start: int, stop: int) -> np.ndarray:
-            first = max(start - halo, 0)
-            centred = msi[first : stop + halo] - self.centre
-            low = smooth(centred, self.sigma)[start - first : stop - first]
-            centred = centred[start - first : stop - first]
-            parts = [low, centred - low]
-            if self.kernel is not None:
-                parts.append(np.stack([self.kernel(line) @ self.kernel_weights for line in low]))
-            distance = np.maximum(*(((part @ self.strangeness) ** 2).sum(2) for part in (low, centred)))
-            strange = np.clip((np.sqrt(distance) - STRANGE[0]) / (STRANGE[1] - STRANGE[0]), 0, 1)[..., None]
-            return np.dstack([np.dstack(parts) * (1 - strange), centred * strange, np.ones_like(strange)])
-
-        return LazyImage((msi.shape[0], msi.shape[1], len(self.basis)), read_rows)
+    def factors_of(self, msi: np.ndarray, tile: Tile) -> np.ndarray:
+        """`factors` on one tile."""
+        wide, core = widened(tile, int(3 * self.sigma) + 1, msi.shape)
+        centred = msi[wide] - self.centre
+        low, centred = smooth(centred, self.sigma)[core], centred[core]
+        parts = [low, centred - low]
+        if self.kernel is not None:
+            parts.append(np.stack([self.kernel(line) @ self.kernel_weights for line in low]))
+        distance = np.maximum(*(((part @ self.strangeness) ** 2).sum(2) for part in (low, centred)))
+        strange = np.clip((np.sqrt(distance) - STRANGE[0]) / (STRANGE[1] - STRANGE[0]), 0, 1)[..., None]
+        return np.dstack([np.dstack(parts) * (1 - strange), centred * strange, np.ones_like(strange)])
 
     def __call__(self, msi: np.ndarray) -> LazyImage:
         """The image with the HSI's bands."""

@@ -44,6 +44,28 @@ def sampling_matrix(positions: np.ndarray, size: int, kernel: Kernel = "cubic") 
     return sparse.csr_array((weights.ravel(), (owners, taps.ravel())), shape=(len(positions), size))
 
 
+class Banded:
+    """A matrix whose entries lie near a diagonal, as dense blocks: far faster than a sparse product."""
+
+    BLOCK = 48
+    NEGLIGIBLE = 1e-6
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.size, self.blocks = len(matrix), []
+        for start in range(0, len(matrix), self.BLOCK):
+            block = matrix[start : start + self.BLOCK]
+            used = np.flatnonzero(np.abs(block).max(0) > self.NEGLIGIBLE)
+            columns = slice(used[0], used[-1] + 1)
+            self.blocks.append((slice(start, start + self.BLOCK), columns, block[:, columns].copy()))
+
+    def __call__(self, lines: np.ndarray) -> np.ndarray:
+        """Multiply along the middle axis of `(lines, columns of the matrix, bands)`."""
+        result = np.empty((len(lines), self.size, lines.shape[2]), np.float32)
+        for rows, columns, block in self.blocks:
+            np.matmul(block, lines[:, columns], out=result[:, rows])
+        return result
+
+
 def apply_separable(image: np.ndarray, down: sparse.sparray, across: sparse.sparray) -> np.ndarray:
     """Compute `down @ band @ across.T` for every band."""
     rows, columns, bands = image.shape

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from fresco_bench.ops.resample import Kernel, kernel_taps
+from fresco_bench.ops.resample import Banded, Kernel, kernel_taps
 
 _POINTS_AT_ONCE = 2**17
 
@@ -16,6 +16,49 @@ def sampling_operator(points: np.ndarray, shape: tuple[int, ...], kernel: Kernel
     weights = (down_weights[:, :, None] * across_weights[:, None]).ravel()
     starts = np.arange(len(points) + 1) * down.shape[1] ** 2
     return sparse.csr_array((weights, indices, starts), shape=(len(points), shape[0] * shape[1]))
+
+
+class Sampler:
+    """Reads images of one shape at a `(rows, columns, 2)` grid of points, touching only the window around them.
+
+    A grid along the image's axes, upright or on its side, is read axis by axis, which is several times faster.
+    """
+
+    STRAIGHT = 0.01
+    """In pixels: how far a row or column of points may stray."""
+
+    def __init__(self, points: np.ndarray, shape: tuple[int, ...], kernel: Kernel = "cubic") -> None:
+        self.shape, self.operator = points.shape[:2], None
+        ends = [np.array([points[..., axis].min(), points[..., axis].max()]) for axis in (0, 1)]
+        taps = [kernel_taps(ends[axis], shape[axis], kernel)[0] for axis in (0, 1)]
+        self.window = tuple(slice(span.min(), span.max() + 1) for span in taps)
+        corner, sizes = [span.min() for span in taps], [np.ptp(span) + 1 for span in taps]
+        for axes in ((0, 1), (1, 0)):
+            down, across = (points[..., axis] for axis in axes)
+            lines = down[:, down.shape[1] // 2], across[len(across) // 2]
+            if max(np.abs(down - lines[0][:, None]).max(), np.abs(across - lines[1]).max()) < self.STRAIGHT:
+                self.down, matrix = (
+                    _dense(line - corner[axis], sizes[axis], kernel)
+                    for line, axis in zip(lines, axes, strict=True)
+                )
+                self.across, self.sideways = Banded(matrix), axes[0] == 1
+                return
+        self.operator = sampling_operator(points.reshape(-1, 2) - corner, tuple(sizes), kernel)
+
+    def __call__(self, image: np.ndarray) -> np.ndarray:
+        part = image[self.window]
+        if self.operator is not None:
+            values = self.operator @ part.reshape(-1, part.shape[2])
+        else:
+            lines = self.across(part.swapaxes(0, 1) if self.sideways else part)
+            values = self.down @ lines.reshape(len(lines), -1)
+        return values.reshape(*self.shape, part.shape[2]).astype(np.float32, copy=False)
+
+
+def _dense(positions: np.ndarray, size: int, kernel: Kernel) -> np.ndarray:
+    taps, weights = kernel_taps(positions, size, kernel)
+    cells = taps + size * np.arange(len(taps))[:, None]
+    return np.bincount(cells.ravel(), weights.ravel(), len(taps) * size).reshape(-1, size).astype(np.float32)
 
 
 def sample(image: np.ndarray, points: np.ndarray, kernel: Kernel = "cubic") -> np.ndarray:

@@ -1,6 +1,7 @@
-"""A seeded study of registration: python tests/benchmarks/registration_study.py [SEED]
+"""A seeded study of registration: python tests/benchmarks/registration_study.py [SEED] [mapped]
 
-It draws pairs at random poses from the scenes that are at hand, and counts matches right and wrong.
+It draws pairs at random poses from the scenes that are at hand, and counts matches right and wrong. With `mapped`
+they are georeferenced, rightly or not, and half of the MSIs are photographs of unknown response.
 """
 
 import sys
@@ -18,7 +19,8 @@ from fresco_bench.ops.registration import register
 from fresco_bench.scene import Window
 
 SCENES = ("indian-pines", "jasper-ridge", "samson", "cave", "terrain-sim")
-PAIRS = 360
+PAIRS = 180
+MAP_ERRORS = 0, 2, 20
 BANDS = 30
 """Every scene is cut to this many, so that images of different scenes can be paired."""
 
@@ -58,7 +60,7 @@ def random_pair(scene, rng, apart):
     return pair, Pose(matrix[:2]), spec
 
 
-def study(scenes, count, seed):
+def study(scenes, count, seed, mapped):
     """Counts by outcome, the worst error of each right match in MSI pixels, and confidences by kind."""
     rng, tally, errors, confidences = np.random.default_rng(seed), Counter(), [], {}
     for index in range(count):
@@ -68,23 +70,55 @@ def study(scenes, count, seed):
         if kind == "other scene":
             other = scenes[(index + int(rng.integers(1, len(scenes)))) % len(scenes)]
             pair = replace(pair, msi=other_msi(other, pair, rng))
+        label = kind
+        if mapped:
+            error = MAP_ERRORS[index // 6 % 3] if kind == "overlapping" else None
+            pair = with_map(as_a_photograph(pair, rng) if rng.random() < 0.5 else pair, truth, error, rng)
+            label += ", map of other ground" if error is None else f", map off by {error}"
         found = register(pair)
-        confidences.setdefault(kind, []).append(found.confidence)
+        confidences.setdefault(label, []).append(found.confidence)
         outcome = "accepted" if found.found else "rejected"
         if kind == "overlapping" and found.found:
             points = pixel_grid(pair.hsi.shape)
             points = points[inside(truth(points), pair.msi.shape)]
             errors.append(np.linalg.norm(found.pose(points) - truth(points), axis=1).max())
             outcome = "within half a pixel" if errors[-1] < 0.5 else "further off"
-        tally[kind, outcome] += 1
+        tally[label, outcome] += 1
         if (kind == "overlapping") != (outcome == "within half a pixel") or (
             kind != "overlapping" and found.found
         ):
             setting = (
                 f"{spec.degradation}, {spec.msi_bands} bands, noise {spec.noise}, HSI {pair.hsi.shape[:2]}"
             )
-            print(f"{index} {scene.name} {kind}: {outcome}, confidence {found.confidence:.1f} ({setting})")
+            setting += (
+                ", photograph" * (not pair.calibrated) + f", by {errors[-1]:.2f}"
+                if outcome == "further off"
+                else ""
+            )
+            print(
+                f"{index} {scene.name} {label}: {outcome}, confidence {found.confidence:.1f} ({setting})",
+                flush=True,
+            )
     return tally, errors, confidences
+
+
+def as_a_photograph(pair, rng):
+    """Three bands with a gamma and a gain each, and a response that is a wrong guess."""
+    bands = np.linspace(0, pair.msi.shape[2] // 2, 3).astype(int)
+    msi = (np.maximum(pair.msi[..., bands], 0) ** rng.uniform(0.4, 1) * rng.uniform(0.6, 1.5, 3)).astype("f")
+    guess = np.kron(np.eye(3), np.full(BANDS // 3, 3 / BANDS))[::-1].astype("f")
+    return replace(pair, msi=msi, response=guess, response_support=guess > 0, calibrated=False)
+
+
+def with_map(pair, truth, error, rng):
+    """`error` is in HSI pixels, or None for a map that puts the HSI in the middle of an unrelated MSI."""
+    if error is None:
+        middle = (np.array(pair.msi.shape[:2]) - 1) / 2 - truth.linear @ (
+            np.array(pair.hsi.shape[:2]) - 1
+        ) / 2
+        return replace(pair, pose_hint=np.column_stack([truth.linear, middle]))
+    angle = rng.uniform(0, 2 * np.pi)
+    return replace(pair, pose_hint=truth.shifted(error * np.array([np.cos(angle), np.sin(angle)])).matrix)
 
 
 def other_msi(scene, pair, rng):
@@ -94,7 +128,9 @@ def other_msi(scene, pair, rng):
 
 if __name__ == "__main__":
     loaded = [thinned(load_scene(RunSpec(dataset=name))) for name in SCENES]
-    tally, errors, confidences = study(loaded, PAIRS, int(sys.argv[1]) if sys.argv[1:] else 1)
+    tally, errors, confidences = study(
+        loaded, PAIRS, int(sys.argv[1]) if sys.argv[1:] else 1, "mapped" in sys.argv
+    )
     for (kind, outcome), number in sorted(tally.items()):
         print(f"{kind}, {outcome}: {number}")
     print(

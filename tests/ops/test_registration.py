@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from instruments import photographed, shaded_scene
 from posed import pose_error, posed_pair
 from synthetic import mixed_scene
 
@@ -69,3 +70,18 @@ def test_a_warped_pose_is_inverted():
     grid = pixel_grid((10, 12))
     pose = Pose(Pose.similarity(3, 40, (5, 6), mirrored=True).matrix, 0.3 * np.sin(grid / 4))
     np.testing.assert_allclose(pose.invert(pose(grid)), grid, atol=1e-2)
+
+
+@pytest.mark.parametrize("degrees", [0, 90, 180])
+def test_a_photograph_is_placed_without_a_map_a_response_or_a_scale(degrees):
+    pair = photographed(shaded_scene(180))
+    pair = replace(pair, msi=np.rot90(pair.msi[:160, 10:], degrees // 90), pose_hint=None)
+    pose = register(pair, find_scale=degrees == 180).pose
+    assert pose.scale == pytest.approx(6, abs=0.05)
+    assert abs(pose.rotation_degrees) == pytest.approx(degrees, abs=0.5)
+
+
+def test_a_small_loose_match_needs_its_map():
+    pair = photographed(shaded_scene(seed=2)[:48, :48], jitter=2.5)
+    assert register(pair).found
+    assert not register(replace(pair, pose_hint=None)).found

@@ -1,28 +1,42 @@
-"""A self-trained enlarger: the MSI, degraded as the HSI was, is all the paired training data it needs."""
+"""The enlarger: a small network that infers fine detail from coarse pixels alone.
+
+It ships trained on generated scenes. The MSI, degraded as the HSI was, can train it further, or from nothing.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from itertools import product
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import torch
-from torch.nn import functional
+from safetensors.numpy import load_file
 
 from fresco_bench.context import Context
+from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
 from fresco_bench.ops.blur import Blur, Reduction
-from fresco_bench.ops.enlarger.examples import Examples
-from fresco_bench.ops.enlarger.network import DetailNetwork
-from fresco_bench.ops.enlarger.training import train
+from fresco_bench.ops.enlarger.conditions import BLOCKS, CONDITIONS, FACTOR, WEIGHTS, WIDTH, conditions
+from fresco_bench.ops.enlarger.frozen import FrozenNetwork
 from fresco_bench.ops.filters import high_pass
-from fresco_bench.ops.resample import resample
+from fresco_bench.ops.pose import tile_grid
+from fresco_bench.ops.warp import Sampler
+from fresco_bench.threads import in_threads
+
+if TYPE_CHECKING:
+    from fresco_bench.ops.enlarger.network import DetailNetwork
 
 __all__ = ["Components", "Enlarger"]
 
 COMPONENTS = 5
+WEAKEST = 1e-4
+"""A component with less than this share of the first one's variance is raised no further."""
 LARGEST_FACTOR = 6
 """Finer detail than this cannot be inferred; the rest of a larger scale is interpolated."""
-TILE = 192
+TILE = 128
 MARGIN = 4
+PIXEL_VIEWS = 50_000
+"""The result is averaged over as many turns of the input as keep its pixels under this. Each gains less."""
+ADAPTING_RATE = 3e-4
+"""Low enough that a few steps on one image do not undo what was learned from many."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +55,7 @@ class Components:
         variances, axes = np.linalg.eigh((detail / spread).T @ (detail / spread) / len(detail))
         variances, axes = np.abs(variances[::-1][:COMPONENTS]) + 1e-6, axes[:, ::-1][:, :COMPONENTS]
         # Half-way whitening: weak components are seen, but do not drown the strong ones in their noise.
-        units = np.maximum(variances / variances[0], 1e-4) ** 0.25
+        units = np.maximum(variances / variances[0], WEAKEST) ** 0.25
         sizes = units * np.sqrt(variances[0])
         return cls(
             (axes / spread[:, None] / sizes).astype("f"),
@@ -49,15 +63,34 @@ class Components:
             units,
         )
 
+    def padded(self) -> Self:
+        """With empty components, if an image has fewer bands than the shipped network has inputs."""
+        absent = (0, COMPONENTS - len(self.units))
+        return type(self)(
+            np.pad(self.encoder, ((0, 0), absent)),
+            np.pad(self.decoder, (absent, (0, 0))),
+            np.pad(self.units, absent),
+        )
+
 
 @dataclass(frozen=True)
 class Enlarger:
-    """Enlarges images that have the bands of the one it was trained on."""
+    """Enlarges images that have the bands of its `components`."""
 
-    network: DetailNetwork
+    network: "FrozenNetwork | DetailNetwork"
     components: Components
     share: float
     """How much of the network's detail is used: what held-out ground bore out."""
+
+    @classmethod
+    def shipped(
+        cls, components: Components, scale: float, blurs: Sequence[Blur], noise: np.ndarray | None = None
+    ) -> Self:
+        """The trained network, for one known blur or a range of guesses, and noise of this deviation by band."""
+        components = components.padded()
+        return cls(
+            FrozenNetwork.of(load_file(WEIGHTS), *_told(components, scale, blurs, noise)), components, 1.0
+        )
 
     @classmethod
     def fit(
@@ -74,48 +107,81 @@ class Enlarger:
         blocks: int,
         noise: np.ndarray | None = None,
     ) -> Self:
-        """Learn to undo any of `blurs`, sampling at `scale`, and noise of this deviation in each band."""
-        factor = int(np.clip(round(scale), 2, LARGEST_FACTOR))
-        deviations = np.zeros(fine.shape[2]) if noise is None else noise
+        """Learn to undo any of `blurs`, sampling at `scale`, and noise of this deviation in each band.
+
+        A network of the shipped size starts from the shipped weights.
+        """
+        import torch
+
+        from fresco_bench.ops.enlarger.examples import Examples
+        from fresco_bench.ops.enlarger.network import DetailNetwork
+        from fresco_bench.ops.enlarger.training import RATE, train
+
+        adapting = (width, blocks) == (WIDTH, BLOCKS)
+        components = components.padded() if adapting else components
+        factor = FACTOR if adapting else int(np.clip(round(scale), 2, LARGEST_FACTOR))
+        told = _told(components, scale, blurs, noise)
+        encoded, sizes = fine @ components.encoder, components.units
         examples = Examples(
-            fine @ components.encoder,
-            valid,
-            scale,
-            factor,
-            blurs,
-            np.sqrt(deviations**2 @ components.encoder**2),
-            components.units,
-            context.rng(),
-            context.device,
+            encoded, valid, scale, factor, blurs, told[1], sizes, context.rng(), context.device
         )
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(context.seed)
-            network = DetailNetwork(len(components.units), factor, width, blocks)
+            network = DetailNetwork(len(sizes), factor, width, blocks, CONDITIONS * adapting)
+        if adapting:
+            network.load_state_dict({name: torch.tensor(array) for name, array in load_file(WEIGHTS).items()})
         network.to(context.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        return cls(network, components, train(network, examples, components.units, steps, context))
+        network.told = [torch.tensor(part[None], device=context.device) for part in told] * adapting
+        rate = ADAPTING_RATE if adapting else RATE
+        return cls(network, components, train(network, examples, sizes, steps, context, rate, not adapting))
+
+    def detail(self, encoded: np.ndarray, grid: Reduction, wanted: np.ndarray) -> LazyImage:
+        """What cubic enlargement misses of an image in `components`, at least around the `wanted` pixels."""
+        network = self.network if isinstance(self.network, FrozenNetwork) else self.network.frozen()
+        factor, views = network.factor, int(np.clip(PIXEL_VIEWS // max(wanted.sum(), 1), 1, 8))
+        encoded = np.pad(encoded, ((MARGIN, MARGIN), (MARGIN, MARGIN), (0, 0)), "edge")
+        wanted = np.pad(wanted, MARGIN, "edge")
+
+        def network_rows(start: int, stop: int) -> np.ndarray:
+            first, last = start // factor, -(-stop // factor)
+            strip = np.zeros(
+                ((last - first) * factor, wanted.shape[1] * factor, encoded.shape[2]), np.float32
+            )
+
+            def fill(corner: tuple[int, int]) -> None:
+                top, left = corner
+                tile = slice(top, min(top + TILE, last)), slice(left, min(left + TILE, wanted.shape[1]))
+                wide, core = widened(tile, network.reach, wanted.shape)
+                if wanted[widened(tile, MARGIN, wanted.shape)[0]].any():
+                    part = network.averaged(encoded[wide], views)[_times(core, factor)]
+                    strip[(top - first) * factor :, left * factor :][: len(part), : part.shape[1]] = part
+
+            in_threads(fill, product(range(first, last, TILE), range(0, wanted.shape[1], TILE)))
+            return self.share * strip[start - first * factor : stop - first * factor]
+
+        shape = wanted.shape[0] * factor, wanted.shape[1] * factor, encoded.shape[2]
+        detail = stored(LazyImage(shape, network_rows))
+
+        def read_tile(tile: Tile) -> np.ndarray:
+            points = ((tile_grid(tile) - grid.offset) / grid.scale + MARGIN) * factor + (factor - 1) / 2
+            return Sampler(points, shape, "lanczos")(detail)
+
+        return tiled((*grid.fine_shape, shape[2]), read_tile, [detail])
 
     def __call__(self, coarse: np.ndarray, grid: Reduction, wanted: np.ndarray) -> np.ndarray:
         """Enlarge onto the fine grid. Detail is added at least around the coarse pixels that are `wanted`."""
-        factor, reach = self.network.factor, self.network.reach
-        device = next(self.network.parameters()).device
-        encoded = torch.tensor(coarse @ self.components.encoder, device=device).permute(2, 0, 1)[None]
-        padded = functional.pad(encoded, [MARGIN] * 4, "replicate")
-        wanted = np.pad(wanted, MARGIN, "edge")
-        detail = np.zeros((wanted.shape[0] * factor, wanted.shape[1] * factor, encoded.shape[1]), np.float32)
-        for row in range(0, wanted.shape[0], TILE):
-            for column in range(0, wanted.shape[1], TILE):
-                top, left = max(row - reach, 0), max(column - reach, 0)
-                window = np.s_[top : row + TILE + reach, left : column + TILE + reach]
-                if wanted[window].any():
-                    tile = self.network.averaged(padded[(..., *window)])[0].permute(1, 2, 0).cpu().numpy()
-                    inner = tile[(row - top) * factor :, (column - left) * factor :][
-                        : TILE * factor, : TILE * factor
-                    ]
-                    detail[row * factor :, column * factor :][: TILE * factor, : TILE * factor] = inner
-        rows, columns = (
-            ((np.arange(side) - grid.offset) / grid.scale + MARGIN) * factor + (factor - 1) / 2
-            for side in grid.fine_shape
-        )
-        enlarged = resample(detail, rows, columns, "lanczos") @ (self.share * self.components.decoder)
-        enlarged += np.asarray(grid.interpolate(coarse))
-        return enlarged
+        detail = np.asarray(self.detail(coarse @ self.components.encoder, grid, wanted))
+        return detail @ self.components.decoder + np.asarray(grid.interpolate(coarse))
+
+
+def _told(
+    components: Components, scale: float, blurs: Sequence[Blur], noise: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    deviations = np.zeros(len(components.encoder)) if noise is None else noise
+    by_component = np.sqrt(deviations**2 @ components.encoder**2).astype(np.float32)
+    return conditions(blurs[len(blurs) // 2], scale, guessed=len(blurs) > 1), by_component
+
+
+def _times(tile: Tile, factor: int) -> Tile:
+    rows, columns = (slice(factor * span.start, factor * span.stop) for span in tile)
+    return rows, columns

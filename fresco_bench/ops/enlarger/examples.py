@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from fresco_bench.ops.blur import Blur, Reduction
+from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.resample import sampling_matrix
 
@@ -15,6 +15,14 @@ PATCH = 14
 """The side of a patch in coarse pixels."""
 ZOOM = (0.8, 2.0)
 """Mostly shrinking, which packs more of the scene's edges into a patch."""
+STRETCH = 0.15
+LEAKAGE = 0.2
+NEGATIVE_SHARE = 0.25
+"""These three vary the patches. More keeps one image from being learned by heart, and resembles it less."""
+PLAIN_APPEAL = 0.1
+"""How often featureless ground is drawn, against ground of average detail."""
+ALIASED = 1.2
+"""An image that is read in larger steps than this is smoothed first."""
 
 
 class Examples:
@@ -35,15 +43,15 @@ class Examples:
         self.step, self.side, self.rng, self.device = scale / factor, PATCH * factor, rng, device
         self.valid, self.shape = valid, np.array(valid.shape)
         # Mixing in a stronger component must not drown a weaker one.
-        self.leakage = 0.2 * sizes[:, None] / np.maximum(sizes[:, None], sizes)
+        self.leakage = LEAKAGE * sizes[:, None] * (sizes > 0) / (np.maximum(sizes[:, None], sizes) + 1e-12)
         self.core = functional.pad(self._tensor(np.ones([self.side - 2 * factor] * 2)), [factor] * 4)
-        if self.step > 1.2:
-            fine = smooth(fine, 0.35 * self.step)
+        if self.step > ALIASED:
+            fine = smooth(fine, USUAL_SIGMA * self.step)
         self.image = self._tensor(fine).permute(2, 0, 1)[None].contiguous()
         self.noise = self._tensor(noise)[:, None, None]
         # Featureless ground teaches nothing, so patches favour detail.
         activity = np.sqrt(smooth((high_pass(fine, factor, valid) ** 2).sum(2), 2 * scale))
-        self.appeal = (activity + 0.1 * activity.mean() + 1e-12) * valid
+        self.appeal = (activity + PLAIN_APPEAL * activity.mean() + 1e-12) * valid
         self.restrict(valid)
         offset = (factor - 1) / 2
         grids = (PATCH, PATCH), (self.side, self.side)
@@ -74,7 +82,7 @@ class Examples:
         cos, sin = np.cos(angles), np.sin(angles)
         linear = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1) * zooms[:, None, None]
         linear[:, :, 1] *= rng.choice([-1, 1], (count, 1))
-        linear *= np.exp(rng.uniform(-0.15, 0.15, (count, 1, 2)))
+        linear *= np.exp(rng.uniform(-STRETCH, STRETCH, (count, 1, 2)))
         affine = np.dstack([linear * self.step * self.side, 2 * centres + 1]) / self.shape[:, None]
         affine[:, :, 2] -= 1
         grid = functional.affine_grid(self._tensor(affine[:, ::-1]), [count, 1, self.side, self.side], False)
@@ -88,7 +96,7 @@ class Examples:
         components = patches.shape[1]
         # Other colours, and at times the negative, keep the network from learning the scene by heart.
         mixing = np.eye(components) + self.leakage * rng.normal(size=(count, components, components))
-        mixing *= rng.choice([-1, 1], (count, 1, 1), p=[0.25, 0.75])
+        mixing *= rng.choice([-1, 1], (count, 1, 1), p=[NEGATIVE_SHARE, 1 - NEGATIVE_SHARE])
         patches = torch.einsum("bij,bjyx->biyx", self._tensor(mixing), patches)
         reducers = self.reducers[rng.integers(len(self.reducers), size=count)][:, None]
         coarse = reducers @ patches @ reducers.mT

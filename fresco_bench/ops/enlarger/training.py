@@ -11,20 +11,31 @@ from fresco_bench.ops.enlarger.network import DetailNetwork
 
 BATCH = 8
 RATE = 2e-3
+BETAS = 0.9, 0.99
+WEIGHT_DECAY = 0.05
+WARM_UP = 0.1
+"""The share of the steps over which the rate rises. It then falls to nothing."""
+LOG_EVERY = 20
 
 
 def train(
-    network: DetailNetwork, examples: Examples, importance: np.ndarray, steps: int, context: Context
+    network: DetailNetwork,
+    examples: Examples,
+    importance: np.ndarray,
+    steps: int,
+    context: Context,
+    rate: float = RATE,
+    hold_out: bool = True,
 ) -> float:
     """Train, and return the share of the network's detail that ground it has not seen bears out.
 
-    A fifth of the image is held out for the first half of the steps, scored, and then learned from too.
+    With `hold_out`, a fifth of the image is kept back for half of the steps, scored, and then learned from.
     """
     everything = examples.valid
-    held_out = _fifth(everything)
+    held_out = _fifth(everything) & hold_out
     if held_out.any():
         examples.restrict(everything & ~held_out)
-    optimiser = torch.optim.AdamW(network.parameters(), RATE, (0.9, 0.99), weight_decay=0.05, fused=True)
+    optimiser = torch.optim.AdamW(network.parameters(), rate, BETAS, weight_decay=WEIGHT_DECAY, fused=True)
     component_weights = torch.tensor(importance, dtype=torch.float32, device=context.device)[:, None, None]
     share = 1.0
     for step in context.steps("Learning to enlarge", steps):
@@ -32,7 +43,9 @@ def train(
             examples.restrict(held_out)
             share = _borne_out(network, examples, component_weights)
             examples.restrict(everything)
-        optimiser.param_groups[0]["lr"] = RATE * min(10 * (step + 1) / steps, (1 - step / steps) / 0.9)
+        optimiser.param_groups[0]["lr"] = rate * min(
+            (step + 1) / steps / WARM_UP, (1 - step / steps) / (1 - WARM_UP)
+        )
         coarse, detail, weights = examples.draw(BATCH)
         errors = (((network(coarse) - detail) * component_weights) ** 2 * weights).sum(1).mean((1, 2))
         # The root keeps a few patches of high contrast from ruling the batch.
@@ -41,7 +54,7 @@ def train(
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
         optimiser.step()
-        if step % 20 == 0:
+        if step % LOG_EVERY == 0:
             if not loss.isfinite():
                 raise DivergedError(f"The enlarger diverged at step {step}. Try another --seed.")
             context.log(step, enlarger_loss=loss.item())

@@ -6,16 +6,38 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.ops.blur import USUAL_SIGMA
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
-from fresco_bench.ops.registration.views import DETAIL_SIGMA, View, reframed
+from fresco_bench.ops.registration.views import DETAIL_SIGMA, OVERSAMPLING, View, reframed
 from fresco_bench.ops.warp import sample
 
-Freedom = Literal["rigid", "similarity", "affine"]
+Freedom = Literal["shift", "rigid", "similarity", "affine"]
 
 FEWEST_PIXELS = 20
 WARP_SIGMA = 3.0
 """The smoothness of the residual warp, in HSI pixels."""
+WARP_STIFFNESS = 0.02
+"""Ties the warp to its surroundings, against the mean pull of the images. It rules where they are flat."""
+WARP_STEP = 0.5
+"""In HSI pixels: as far as a linear model of the image holds."""
+BLUR_STEPS = -0.1, 0.2
+"""The same for the blur's variance, in squared HSI pixels."""
+SETTLED, SETTLED_BLUR = 0.002, 1e-3
+"""Refinement stops at smaller steps than these."""
+FAINT = 0.01
+"""The unit of the three limits below, as a share of the mean energy of the HSI's detail."""
+PERFECT = 0.1
+"""A smaller residual counts as no better, so that rounding does not decide."""
+GLARING = 300
+"""Stronger detail, such as a cloud's edge, starts with half the weight."""
+OUTLIER = 6
+"""A squared residual this many times the median halves a pixel's weight."""
+MIXING_RIDGE = 1e-4
+"""Draws the mixing of components towards none, where the overlap does not fix it."""
+EVIDENCE_SIGMA = 1.5
+WHOLE = 0.9
+"""A pixel counts if this share of what it sees is valid."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +61,15 @@ class Matcher:
 
     def __init__(self, hsi: View, msi: View, scale: float, cell: float) -> None:
         self.hsi = hsi.reduced(cell)
-        self.msi = msi.reduced(self.hsi.factor * scale / msi.factor / 3)
+        self.msi = msi.reduced(self.hsi.factor * scale / msi.factor / OVERSAMPLING)
         self.scale = scale * self.hsi.factor / self.msi.factor
         self.grid = pixel_grid(self.hsi.valid.shape)
         detail = high_pass(self.hsi.image, DETAIL_SIGMA, self.hsi.valid)
-        self.floor = 0.01 * float((detail**2).sum() / max(self.hsi.valid.sum(), 1) / detail.shape[2]) + 1e-12
-        self._blur_to((0.35 * self.scale) ** 2)
+        self.floor = FAINT * float((detail**2).sum() / max(self.hsi.valid.sum(), 1) / detail.shape[2]) + 1e-12
+        self._blur_to((USUAL_SIGMA * self.scale) ** 2)
 
     def refine(self, pose: Pose, freedom: Freedom, rounds: int, fit_blur: bool = False) -> Pose:
-        """Improve an affine pose. With `fit_blur` the matcher also keeps the blur that it finds."""
+        """Improve an affine pose by steps (J'WJ)^-1 J'W r. With `fit_blur` the matcher keeps the blur it finds."""
         local = self._local(pose)
         for _ in range(rounds):
             misfit = self._misfit(local)
@@ -63,15 +85,16 @@ class Matcher:
             travel = np.abs(np.tensordot(shifts[misfit.covered][..., 0], step[: len(moves)], (1, 0))).max()
             step /= max(1, travel / self.scale)
             local = Pose(local.matrix + np.tensordot(step[: len(moves)], moves, 1))
-            change = float(np.clip(step[-1] / self.scale**2, -0.1, 0.2)) if fit_blur else 0
-            if abs(change) > 1e-3:
+            change = float(np.clip(step[-1] / self.scale**2, *BLUR_STEPS)) if fit_blur else 0
+            if abs(change) > SETTLED_BLUR:
                 self._blur_to(float(np.clip(self.variance + change * self.scale**2, 0, self.scale**2)))
-            if travel < 0.002 * self.scale and (abs(change) < 1e-3 or self.variance in (0, self.scale**2)):
+            blur_settled = abs(change) < SETTLED_BLUR or self.variance in (0, self.scale**2)
+            if travel < SETTLED * self.scale and blur_settled:
                 break
         return reframed(local, np.linalg.inv(self.hsi.to_original), self.msi.to_original)
 
     def fit_warp(self, pose: Pose, rounds: int) -> Pose:
-        """Add a smooth warp, by Lucas-Kanade steps. The HSI must be at its full resolution."""
+        """Add a smooth warp, by Lucas-Kanade steps. It is on the grid of this matcher's HSI, in its pixels."""
         local, warp = self._local(pose), np.zeros(self.grid.shape, np.float32)
         for _ in range(rounds):
             misfit = self._misfit(Pose(local.matrix, warp))
@@ -82,22 +105,25 @@ class Matcher:
             normal = weighted @ slopes
             # Solving for the whole warp, not for its change, keeps noise from building up over the rounds.
             pull = weighted @ misfit.residual[..., None] + normal @ warp[..., None]
-            stiffness = 0.02 * np.trace(normal[misfit.covered].mean(0)) * np.eye(2, dtype=np.float32) + 1e-12
+            stiffness = (
+                WARP_STIFFNESS * np.trace(normal[misfit.covered].mean(0)) * np.eye(2, dtype=np.float32)
+                + 1e-12
+            )
             around = smooth(warp, 2 * WARP_SIGMA)[..., None]
             normal, pull = (
                 smooth(normal, WARP_SIGMA) + stiffness,
                 smooth(pull, WARP_SIGMA) + stiffness @ around,
             )
-            warp = warp + np.clip(np.linalg.solve(normal, pull)[..., 0] - warp, -0.5, 0.5)
+            warp = warp + np.clip(np.linalg.solve(normal, pull)[..., 0] - warp, -WARP_STEP, WARP_STEP)
         return Pose(pose.matrix, warp)
 
     def evidence(self, pose: Pose) -> float:
-        """How much of the HSI's detail the MSI explains, summed over small windows. Near 0 if unrelated."""
+        """sum(log(detail / residual)^3) over the pixels, of energies in small windows. Near 0 if unrelated."""
         misfit = self._misfit(self._local(pose))
         if misfit is None:
             return 0.0
         before, after = (
-            smooth(energy, 1.5, misfit.covered)[misfit.covered] + 0.1 * self.floor
+            smooth(energy, EVIDENCE_SIGMA, misfit.covered)[misfit.covered] + PERFECT * self.floor
             for energy in (misfit.target**2, misfit.residual**2)
         )
         # The cube favours a close match in every component over the loose one that a single edge can give.
@@ -128,7 +154,7 @@ class Matcher:
         covered = inside(points, self.msi.valid.shape, 0.5 * self.scale) & self.hsi.valid
         layers = np.zeros((*covered.shape, self.layers.shape[2]), np.float32)
         layers[covered] = sample(self.layers, points[covered])
-        covered &= layers[..., -1] > 0.9
+        covered &= layers[..., -1] > WHOLE
         if covered.sum() < FEWEST_PIXELS:
             return None
         count = self.hsi.image.shape[2]
@@ -137,13 +163,13 @@ class Matcher:
         )
         # A mixing matrix absorbs the gains of the bands and an inexact response.
         inputs, outputs = seen[covered].astype(float), target[covered]
-        trust = 1 / (1 + (inputs**2 + outputs**2).sum(1, keepdims=True) / (300 * count * self.floor))
+        trust = 1 / (1 + (inputs**2 + outputs**2).sum(1, keepdims=True) / (GLARING * count * self.floor))
         for _ in range(3):
             gram = (inputs * trust).T @ inputs
-            ridge = (1e-4 * np.trace(gram) + 1e-12) * np.eye(count)
+            ridge = (MIXING_RIDGE * np.trace(gram) + 1e-12) * np.eye(count)
             mixing = np.linalg.solve(gram + ridge, (inputs * trust).T @ outputs + ridge)
             errors = ((outputs - inputs @ mixing) ** 2).sum(1, keepdims=True)
-            trust = 1 / (1 + errors / (6 * np.median(errors) + 0.1 * self.floor))
+            trust = 1 / (1 + errors / (OUTLIER * np.median(errors) + PERFECT * self.floor))
         weights = np.zeros((*covered.shape, 1), np.float32)
         weights[covered] = trust
         mixing = mixing.astype(np.float32)
@@ -154,9 +180,8 @@ class Matcher:
 def _moves(linear: np.ndarray, centre: np.ndarray, freedom: Freedom) -> np.ndarray:
     """The `(n, 2, 3)` directions in which a pose's matrix may change."""
     turn = np.array([[0, -1], [1, 0]]) @ linear
-    bends = {"rigid": [turn], "similarity": [turn, linear], "affine": list(np.eye(4).reshape(4, 2, 2))}[
-        freedom
-    ]
+    every = list(np.eye(4).reshape(4, 2, 2))
+    bends = {"shift": [], "rigid": [turn], "similarity": [turn, linear], "affine": every}[freedom]
     shifts = [np.column_stack([np.zeros((2, 2)), axis]) for axis in np.eye(2)]
     return np.array(shifts + [np.column_stack([bend, -bend @ centre]) for bend in bends])
 

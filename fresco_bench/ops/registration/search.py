@@ -15,6 +15,16 @@ SMALLEST_OVERLAP = 0.08
 """As a share of the smaller image. Chance matches abound below it."""
 LARGEST_SIDE = 512
 """Bounds the cost when one image covers far more ground than the other."""
+FEWEST_CELLS = 25
+SMALLEST_CELL = 0.6
+"""In HSI pixels. Finer cells place a tiny HSI better, and cost more."""
+ANGLES_PER_CELL = 0.6
+"""Per quarter turn and cell of the side: half a step then moves the typical pixel by half a cell."""
+HSI_SOFTNESS, MSI_SOFTNESS = 0.4, 0.55
+"""Blurs, in cells, that leave both images about equally sharp and forgive half a cell of error."""
+FLAT = 0.1
+"""Contrast under this share of the usual is not raised, so that two featureless areas do not match."""
+PEAK_RADIUS = 3
 
 
 @dataclass(frozen=True)
@@ -26,29 +36,67 @@ class Candidate:
 def cell_size(hsi: View, msi: View, scale: float, side: int) -> float:
     """The pixel size, in HSI pixels, at which the smaller image is about `side` pixels across."""
     longest = max(*hsi.valid.shape, *np.array(msi.valid.shape) * msi.factor / scale)
-    return max(min(hsi.side, msi.side / scale) / side, longest / LARGEST_SIDE, 0.6)
+    return max(min(hsi.side, msi.side / scale) / side, longest / LARGEST_SIDE, SMALLEST_CELL)
 
 
-def search(hsi: View, msi: View, scale: float, side: int) -> list[Candidate]:
+class Correlator:
+    """Scores every shift of the HSI over the MSI at once, in cells at which the smaller is `side` across.
+
+    With `blind`, the views' components need not correspond: every pair of them is correlated.
+    """
+
+    def __init__(self, hsi: View, msi: View, scale: float, side: int, blind: bool = False) -> None:
+        self.scale, self.blind, self.cell = scale, blind, cell_size(hsi, msi, scale, side)
+        self.band = max(1, 1 / self.cell)  # The HSI has nothing finer than its own pixels.
+        self.moving = _features(hsi, self.cell, self.band, HSI_SOFTNESS)
+        fixed = _features(msi, self.cell * scale, self.band, MSI_SOFTNESS)
+        self.shape, reach = fixed.shape[:2], int(np.hypot(*self.moving.shape[:2])) + 2
+        self.size = tuple(fft.next_fast_len(length + reach - 1, real=True) for length in self.shape)
+        self.spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), self.size)
+        smaller = min(self.moving[..., -1].sum(), fixed[..., -1].sum())
+        self.fewest = max(SMALLEST_OVERLAP * smaller, FEWEST_CELLS * self.band**2)
+
+    def at(self, linear: np.ndarray, count: int = 1) -> list[Candidate]:
+        """The best shifts of the poses that have this linear part."""
+        return self.peaks(*_turn(self.moving, linear / self.scale), count)
+
+    def peaks(self, image: np.ndarray, placement: Pose, count: int = 1) -> list[Candidate]:
+        scores, found = self._significance(image), []
+        for _ in range(count):
+            peak = np.array(np.unravel_index(scores.argmax(), scores.shape))
+            shift = np.where(peak < self.shape, peak, peak - self.size)
+            pose = Pose(placement.matrix + np.column_stack([np.zeros((2, 2)), shift]))
+            pose = reframed(pose, scaling(1 / self.cell), scaling(self.cell * self.scale))
+            found.append(Candidate(float(scores.max()), pose))
+            around = np.arange(-PEAK_RADIUS, PEAK_RADIUS + 1)
+            scores[np.ix_(*((peak[axis] + around) % self.size[axis] for axis in (0, 1)))] = 0
+        return found
+
+    def _significance(self, moving: np.ndarray) -> np.ndarray:
+        """artanh(r) sqrt(n), for the correlation r over the n cells that overlap."""
+        ours, theirs = fft.rfft2(np.moveaxis(moving, 2, 0), self.size).conj(), self.spectra
+        sums = np.stack([ours[-2] * theirs[-1], *(ours[-1] * theirs[-2:])])
+        moving_energy, fixed_energy, count = fft.irfft2(sums, self.size)
+        if self.blind:
+            pairs = fft.irfft2(ours[:-2, None] * theirs[:-2], self.size)
+            cross = np.sqrt((pairs**2).sum((0, 1)) * max(pairs.shape[:2]) / 2)
+        else:
+            cross = fft.irfft2((ours[:-2] * theirs[:-2]).sum(0), self.size)
+        correlation = cross / np.sqrt(np.abs(moving_energy * fixed_energy) + (FLAT * count) ** 2 + 1e-6)
+        return np.arctanh(np.clip(correlation, 0, 0.99)) * np.sqrt(np.where(count >= self.fewest, count, 0))
+
+
+def search(hsi: View, msi: View, scale: float, side: int, blind: bool = False) -> list[Candidate]:
     """The best shift at each angle that beats its neighbours, best first."""
-    cell = cell_size(hsi, msi, scale, side)
-    band = max(1, 1 / cell)  # The HSI has nothing finer than its own pixels.
-    moving, fixed = _features(hsi, cell, band, 0.4), _features(msi, cell * scale, band, 0.55)
-    # Half a step moves the typical pixel by half a cell.
-    steps = int(np.ceil(0.6 * band**-0.5 * min(hsi.side, msi.side / scale) / cell)) + 2
-    reach = int(np.hypot(*moving.shape[:2])) + 2
-    size = tuple(fft.next_fast_len(length + reach - 1, real=True) for length in fixed.shape[:2])
-    spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), size)
-    fewest = max(SMALLEST_OVERLAP * min(moving[..., -1].sum(), fixed[..., -1].sum()), 25 * band**2)
-
+    correlator = Correlator(hsi, msi, scale, side, blind)
+    cells = min(hsi.side, msi.side / scale) / correlator.cell
+    steps = int(np.ceil(ANGLES_PER_CELL * correlator.band**-0.5 * cells)) + 2
     rings: list[list[Candidate]] = [[], []]
     for mirrored, ring in enumerate(rings):
-        turned = [_turn(moving, 90 * step / steps, bool(mirrored)) for step in range(steps)]
+        poses = [Pose.similarity(1, 90 * step / steps, mirrored=bool(mirrored)) for step in range(steps)]
+        turned = [_turn(correlator.moving, pose.linear) for pose in poses]
         for _ in range(4):
-            for image, placement in turned:
-                score, shift = _best_shift(image, spectra, size, fixed.shape, fewest)
-                pose = Pose(placement.matrix + np.column_stack([np.zeros((2, 2)), shift]))
-                ring.append(Candidate(score, reframed(pose, scaling(1 / cell), scaling(cell * scale))))
+            ring += [correlator.peaks(*entry)[0] for entry in turned]
             turned = [_quarter_turn(*entry) for entry in turned]
     peaks = [
         candidate
@@ -69,17 +117,16 @@ def _features(view: View, cell: float, band: float, softness: float) -> np.ndarr
     valid = resample(view.valid[..., None], rows, columns, "nearest")[..., 0] > 0.5
     detail = high_pass(image, DETAIL_SIGMA * band, valid)
     energy = (detail**2).sum(2)
-    detail /= np.sqrt(smooth(energy, DETAIL_SIGMA * band, valid) + 0.1 * energy.mean() + 1e-12)[..., None]
+    detail /= np.sqrt(smooth(energy, DETAIL_SIGMA * band, valid) + FLAT * energy.mean() + 1e-12)[..., None]
     return np.dstack([detail, (detail**2).sum(2), valid]).astype(np.float32)
 
 
-def _turn(features: np.ndarray, degrees: float, mirrored: bool) -> tuple[np.ndarray, Pose]:
+def _turn(features: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, Pose]:
     """The features turned onto a canvas that just holds them, and where that puts each pixel."""
-    linear = Pose.similarity(1, degrees, mirrored=mirrored).linear
     extent = np.array(features.shape[:2]) - 1
     canvas = np.round(np.abs(linear) @ extent).astype(int) + 1
     shift = (canvas - 1) / 2 - linear @ extent / 2
-    points = (pixel_grid(tuple(canvas)) - shift) @ linear
+    points = (pixel_grid(tuple(canvas)) - shift) @ np.linalg.inv(linear).T
     image = sample(features, points, "linear") * inside(points, features.shape)[..., None]
     image[..., -2] = (image[..., :-2] ** 2).sum(2)
     return image, Pose(np.column_stack([linear, shift]))
@@ -88,17 +135,3 @@ def _turn(features: np.ndarray, degrees: float, mirrored: bool) -> tuple[np.ndar
 def _quarter_turn(image: np.ndarray, placement: Pose) -> tuple[np.ndarray, Pose]:
     turn = np.array([[0, -1, image.shape[1] - 1], [1, 0, 0], [0, 0, 1]])
     return np.rot90(image), reframed(placement, np.eye(3), turn)
-
-
-def _best_shift(
-    moving: np.ndarray, fixed: np.ndarray, size: tuple[int, ...], fixed_shape: tuple[int, ...], fewest: float
-) -> tuple[float, np.ndarray]:
-    """The peak of the correlation's significance: its Fisher transform times the root of the overlap."""
-    spectra = fft.rfft2(np.moveaxis(moving, 2, 0), size).conj()
-    products = [(spectra[:-2] * fixed[:-2]).sum(0), spectra[-2] * fixed[-1], *(spectra[-1] * fixed[-2:])]
-    cross, moving_energy, fixed_energy, count = fft.irfft2(np.stack(products), size)
-    # The last term keeps two featureless areas from matching.
-    correlation = cross / np.sqrt(np.abs(moving_energy * fixed_energy) + (0.1 * count) ** 2 + 1e-6)
-    scores = np.arctanh(np.clip(correlation, 0, 0.99)) * np.sqrt(np.where(count >= fewest, count, 0))
-    peak = np.array(np.unravel_index(scores.argmax(), scores.shape))
-    return float(scores.max()), np.where(peak < fixed_shape[:2], peak, peak - size)

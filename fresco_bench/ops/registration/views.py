@@ -12,6 +12,20 @@ from fresco_bench.pair import Pair
 COMPONENTS = 3
 DETAIL_SIGMA = 2.0
 """Only structure finer than this many pixels is matched: haze and lighting change the rest."""
+BLIND_COMPONENTS = 5
+"""Of the HSI, when no response says which matter. More cover the MSI's bands better, and match by chance more."""
+BAND_GROUPS = 32
+"""Neighbouring bands are averaged into this many before the logarithm, which would raise their noise."""
+DARK = 0.1
+"""Added under the logarithm, as a share of the band's mean, so that noise in shadows does not lead."""
+BLIND_DAMPING = 1e-3
+"""Components weaker than this share of the first are not raised in full: they may be noise or rounding."""
+FINEST_SIDE = 160
+"""A larger pair is compared in blocks of HSI pixels, at one to two times this many to a side."""
+OVERSAMPLING = 3
+"""MSI pixels to an HSI pixel that a comparison keeps. More cost time and place it no better."""
+DAMPING = 0.01
+"""As `BLIND_DAMPING`. Whitening in full would raise a component of mere noise to the level of the others."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,8 @@ class View:
     def reduced(self, factor: float) -> Self:
         """A view whose pixels are up to `factor` times as wide."""
         step = int(np.clip(factor, 1, min(self.valid.shape)))
+        if step == 1:
+            return self
         return type(self)(
             block_mean(self.image, step), block_mean(self.valid, step) > 0.5, self.factor * step
         )
@@ -50,20 +66,53 @@ def reframed(pose: Pose, before: np.ndarray, after: np.ndarray) -> Pose:
     return Pose((after @ np.vstack([pose.matrix, [0, 0, 1]]) @ before)[:2])
 
 
+def _msi_view(pair: Pair) -> View:
+    """No finer than any comparison needs it."""
+    cell = max(1, int(min(np.sqrt(pair.hsi_valid.sum()), min(pair.msi.shape[:2]) / pair.scale) / FINEST_SIDE))
+    return View(pair.msi, pair.msi_valid).reduced(cell * pair.scale / OVERSAMPLING)
+
+
+def blind_views(pair: Pair) -> tuple[View, View]:
+    """Each image in the leading components of its own logarithm. This needs no response.
+
+    In logarithms shading is a sum and a camera's gamma a factor, so the two are nearly linear in each other.
+    """
+    whole = _msi_view(pair)
+    return (
+        _logarithmic(View(pair.hsi, pair.hsi_valid), BLIND_COMPONENTS, 1),
+        _logarithmic(whole, COMPONENTS, pair.scale / whole.factor),
+    )
+
+
+def _logarithmic(view: View, count: int, pixel: float) -> View:
+    """`pixel` is the side of an HSI pixel in the view: components are chosen by the detail of that size."""
+    bands = view.image.shape[2]
+    groups = np.arange(bands) * min(bands, BAND_GROUPS) // bands
+    image = np.maximum(view.image @ np.eye(groups[-1] + 1, dtype=np.float32)[groups], 0)
+    image += DARK * image.mean((0, 1)) + 1e-9
+    np.log(image, out=image)
+    coarse = View(image, view.valid).reduced(max(pixel, min(view.valid.shape) / FINEST_SIDE))
+    detail = high_pass(coarse.image, DETAIL_SIGMA, coarse.valid)[coarse.valid].astype(float)
+    variances, axes = np.linalg.eigh(detail.T @ detail / max(len(detail), 1))
+    variances, axes = np.abs(variances[::-1][:count]), axes[:, ::-1][:, :count]
+    whitening = axes / np.sqrt(variances + BLIND_DAMPING * variances[0] + 1e-12)
+    return View(image @ whitening.astype(np.float32), view.valid, view.factor)
+
+
 def shared_views(pair: Pair) -> tuple[View, View]:
     """The HSI as the MSI's sensor would see it, and the MSI, in whitened components of their detail."""
     projected = pair.hsi @ pair.response.T.astype(np.float32)
     detail = high_pass(projected, DETAIL_SIGMA, pair.hsi_valid)[pair.hsi_valid].astype(float)
     variances, axes = np.linalg.eigh(detail.T @ detail / len(detail))
     variances, axes = variances[::-1][:COMPONENTS], axes[:, ::-1][:, :COMPONENTS]
-    # Whitening in full would raise a component of mere noise to the level of the others.
-    whitening = (axes / np.sqrt(np.abs(variances) + 0.01 * variances[0] + 1e-12)).astype(np.float32)
+    whitening = (axes / np.sqrt(np.abs(variances) + DAMPING * variances[0] + 1e-12)).astype(np.float32)
     gains = np.ones(pair.msi.shape[2], np.float32)
+    msi = _msi_view(pair)
     if not pair.calibrated:
-        coarse = View(pair.msi, pair.msi_valid).reduced(round(pair.scale))
+        coarse = msi.reduced(round(pair.scale / msi.factor))
         spread = coarse.image[coarse.valid].std(0) if coarse.valid.any() else gains
         gains = projected[pair.hsi_valid].std(0) / np.maximum(spread, 1e-6)
     return (
         View(projected @ whitening, pair.hsi_valid),
-        View(pair.msi @ (gains[:, None] * whitening), pair.msi_valid),
+        View(msi.image @ (gains[:, None] * whitening), msi.valid, msi.factor),
     )

@@ -11,6 +11,7 @@ from fresco_bench import Context, lazy
 from fresco_bench.execute import execute
 from fresco_bench.ops import enlarger
 from fresco_bench.registry import registry
+from fresco_plugins.methods.fresco_plus import process
 
 
 def fused(pair, method="fresco-plus", tasks=("msr", "hsr"), **options):
@@ -34,17 +35,36 @@ def test_the_overlap_is_found_and_used(scale, bands):
     assert bands == 1 or psnr(fusion.msi_sri, msi_truth) > 50
 
 
-def test_without_a_match_it_says_so_and_the_enlarger_still_gains(monkeypatch):
+@pytest.mark.parametrize("training", [{}, {"steps": 10}, {"steps": 120, "width": 16, "blocks": 1}])
+def test_without_a_match_it_says_so_and_the_enlarger_still_gains(training):
     pair, _, truth, _ = posed_pair()
     pair = replace(pair, msi=np.asarray(mixed_scene(96, 96, materials=4, seed=5)) @ pair.response.T)
-    settings = {"tasks": ("hsr",), "steps": 120, "width": 16, "blocks": 1}
-    fusion, context = fused(pair, **settings)
+    fusion, context = fused(pair, tasks=("hsr",), **training)
     assert "no trustworthy overlap" in context.warnings[0]
     assert not fusion.observed.any()
     assert gain(fusion, pair, truth) > 0.5
+
+
+@pytest.mark.parametrize(("degrees", "noise"), [(0, 0), (37, 0.01)])
+def test_a_tiled_result_is_the_untiled_one(monkeypatch, degrees, noise):
+    pair, *truths, _ = posed_pair(degrees, (15, -10), bands=3)
+    pair = replace(pair, msi=np.random.default_rng(0).normal(pair.msi, noise).astype("f"))
+    monkeypatch.setattr(process, "WIDE_TILES", (24, 6))
+    whole = fused(pair)[0]
+    whole = [np.asarray(image) for image in (whole.msi_sri, whole.hsi_sri, whole.hsi_uncertainty)]
+    monkeypatch.setattr(process, "WIDE_TILES", process.NARROW_TILES)
     monkeypatch.setattr(enlarger, "TILE", 9)
-    monkeypatch.setattr(lazy, "STRIP_BYTES", 50_000)
-    np.testing.assert_allclose(fused(pair, **settings)[0].hsi_sri, fusion.hsi_sri, atol=1e-4)
+    for name, value in {
+        "STRIP_BYTES": 200_000,
+        "TILE_PIXELS": 900,
+        "LARGEST_IN_MEMORY": 0,
+        "HALOS_PER_TILE": 1,
+    }.items():
+        monkeypatch.setattr(lazy, name, value)
+    tiled = fused(pair)[0]
+    for ours, theirs, truth in zip((tiled.msi_sri, tiled.hsi_sri), whole, truths, strict=False):
+        assert np.std(np.asarray(ours) - theirs) < 0.1 * np.std(theirs - truth) + 1e-5
+    np.testing.assert_allclose(tiled.hsi_uncertainty, whole[2], rtol=0.1)
 
 
 @pytest.mark.parametrize("paint", ["cloud", "field"])
@@ -81,8 +101,11 @@ def test_the_noise_of_point_samples_is_not_spread_over_the_msr_result():
     assert psnr(corrected.msi_sri, truth) > psnr(plain.msi_sri, truth) - 0.05
 
 
-def test_msr_alone_with_a_known_response_needs_no_registration():
-    assert "registration" not in fused(posed_pair()[0], tasks=("msr",))[0].details
+def test_msr_alone_is_the_msr_of_both_tasks_unless_registration_is_off():
+    pair = posed_pair(20, (12, 5), bands=3)[0]
+    alone, both = (fused(pair, tasks=tasks)[0] for tasks in (("msr",), ("msr", "hsr")))
+    np.testing.assert_array_equal(alone.msi_sri, both.msi_sri)
+    assert "registration" not in fused(pair, tasks=("msr",), registration="never")[0].details
 
 
 def test_paris_beats_interpolation_and_fresco_against_the_real_hyperion_cube(real_data):

@@ -13,7 +13,7 @@ from fresco_bench.plugin import Method
 
 
 class FrescoPlus(Method):
-    """Spectral regression, global registration, and a self-trained enlarger where the MSI shows nothing."""
+    """Registration, a local regression of spectra on the MSI, and a trained enlarger where it shows nothing."""
 
     name = "fresco-plus"
     tasks = TASKS
@@ -21,15 +21,15 @@ class FrescoPlus(Method):
 
     class Options(options.Options):
         registration: Literal["auto", "always", "never"] = "auto"
-        """Whether to look for an overlap. `auto` does, except for MSR alone with a known response."""
+        """Whether to look for an overlap. `never` is quicker, and far less exact. The others are the same."""
         nonlinear: bool = True
-        """Let cross-validation add a kernel correction to the linear spectral regression."""
-        steps: int = Field(1000, ge=0)
-        """Training steps of the enlarger. With 0, what the MSI does not show is interpolated."""
+        """Let spectra depend on the MSI's hue in other ways than linearly."""
+        steps: int | None = Field(None, ge=0)
+        """Steps that train the enlarger on the MSI. By default a few, or 1,000 for a size that is not shipped."""
         width: int = Field(48, ge=1)
-        """Channels of the enlarger."""
-        blocks: int = Field(4, ge=1)
-        """Residual blocks of the enlarger."""
+        """Channels of the enlarger. Only the default has shipped weights."""
+        blocks: int = Field(6, ge=1)
+        """Residual blocks of the enlarger. Only the default has shipped weights."""
 
     def fuse(self, pair: Pair, context: Context) -> Fusion:
         from fresco_plugins.methods.fresco_plus.pipeline import fuse

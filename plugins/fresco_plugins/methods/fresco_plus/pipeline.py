@@ -1,193 +1,180 @@
-"""The steps of `fresco-plus`, in order. Each part lives in `fresco_bench.ops`."""
+"""The steps of `fresco-plus`, in order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
-from fresco_bench.lazy import STRIP_BYTES, Image
-from fresco_bench.ops.blur import Blur, Reduction, guess_sigma
-from fresco_bench.ops.compose import Correction, blend, hsi_noise
+from fresco_bench.lazy import STRIP_BYTES, Image, strips
+from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.consistency import hsr_consistency, msr_consistency
-from fresco_bench.ops.denoise import denoise, noise_variance
-from fresco_bench.ops.overlap import Overlap, measure_overlap
-from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
+from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops.masks import mosaic, sample_pixels
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus import FrescoPlus
+from fresco_plugins.methods.fresco_plus.alignment import align
+from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
+from fresco_plugins.methods.fresco_plus.inferred import guess_blurs, infer_detail
+from fresco_plugins.methods.fresco_plus.light import Darkening
+from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
+from fresco_plugins.methods.fresco_plus.results import Shared, hsr_result, msr_result
+from fresco_plugins.methods.fresco_plus.uncertainty import ErrorModel
 
-NOISE_LEFT = 0.2
-"""The share of the MSI's noise variance that denoising leaves."""
+__all__ = ["NOISE_LEFT", "fuse"]
 
-
-@dataclass(frozen=True)
-class Findings:
-    """What is known of the pair before anything is enlarged."""
-
-    msi: np.ndarray
-    """Denoised."""
-    sensor: Sensor
-    registration: Registration | None
-    overlap: Overlap | None
+ROUGH_RESPONSE = 0.003
+"""An estimated response errs by about this share of the MSI's variance. Trusting it more would blow up the
+bands' small differences."""
+FITTING_ERROR = 1e-4
+"""The share of the detail that a fitted pose and blur miss even in an exact pair."""
+SURE_NOISE = 2.0
+"""Where the MSI leaves half of the expected noise unshared, all of it is noise: the least of several bands is low."""
+MEDIAN_SQUARE, HIGH_PASSED = 0.455, 0.76
+"""Of a normal variable of variance 1; and the share of white noise that a high pass of sigma 1 keeps."""
+UNSEEN_SHARE = 0.02
+"""A thinner rim than this is left to interpolation."""
+WORST_CONSISTENCY = 0.02
+"""The relative RMSE, beyond twice the HSI's noise, at which a result no longer counts as reproducing it."""
 
 
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     """Recover the SRIs that `context.tasks` asks for."""
-    with context.stage("msr"):
-        found = _examine(pair, options, context)
+    details: dict[str, Any] = {"consistency": {}}
+    with context.stage(context.tasks[0]):
+        guide, alignment = prepare(pair, context), None
+        if options.registration != "never":
+            with context.stage("registration"):
+                registration, alignment = align(pair, guide, context)
+            details["registration"] = registration.summary(pair) | {
+                "trust": alignment.trust if alignment else 0
+            }
+        noise = BandNoise.of(pair.hsi, pair.hsi_valid)
+        if alignment is None:
+            guide = _doubting_an_estimate(pair, guide)
+            reduction, blurs = guess_blurs(pair, guide)
+        else:
+            guide, reduction = alignment.guide, alignment.overlap.reduction
+            blurs, noise = [reduction.blur], noise.scaled(_noise_share(pair, alignment.overlap, noise))
         regression = SpectralRegression.fit(
-            pair.hsi, pair.hsi_valid, found.sensor, pair.scale, context.rng(), options.nonlinear
+            *mosaic(pair.hsi, pair.hsi_valid), guide.sensor, pair.scale, context.rng(), options.nonlinear
         )
-    overlap, sris = found.overlap, {}
-    details: dict[str, Any] = {"regression": "linear" if regression.kernel is None else "kernel"}
-    if found.registration is not None:
-        details["registration"] = found.registration.summary(pair)
+        shared = None
+        if alignment is not None:
+            detail = ObservedDetail.fit(pair, alignment, regression, noise, context.rng(), options.nonlinear)
+            shared = Shared(alignment, detail)
+        base = _without_noise(pair.hsi, noise, shared) if shared or "hsr" in context.tasks else pair.hsi
+        errors = ErrorModel.fit(pair, base, guide, regression, reduction, noise, shared)
+        darkening = Darkening.of(
+            sample_pixels(base, pair.hsi_valid, 20_000, context.rng()),
+            errors.by_band,
+            np.sqrt(noise.variances),
+        )
+    details["regression"] = "linear" if regression.kernel is None else "kernel"
+    details["blur"] = {
+        "from": "overlap" if shared else "statistics",
+        "sigma": reduction.blur.sigma,
+        **vars(reduction.blur),
+    }
 
-    if "hsr" in context.tasks or overlap is not None:
-        with context.stage(context.tasks[-1]):
-            projected = found.sensor.project(pair.hsi)
-            reduction, blurs = _blur(pair, found, projected)
-            guide = _infer(pair, found, projected, reduction, blurs, options, context)
-            guide = guide if overlap is None else blend(overlap, guide)
-            correction = Correction.fit(
-                pair, guide, regression, reduction, hsi_noise(overlap) if overlap else 0
-            )
-        details["blur"] = {
-            "from": "statistics" if overlap is None else "overlap",
-            "sigma": reduction.blur.sigma,
-            **vars(reduction.blur),
-        }
-
-    details["consistency"] = {}
+    inferred = None
+    results: dict[str, Any] = {}
+    if "hsr" in context.tasks:
+        with context.stage("hsr"):
+            unseen = _unseen(pair, shared)
+            if unseen.sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
+                example, deviations = (guide.image, regression), np.sqrt(noise.variances)
+                inferred = infer_detail(
+                    pair, base, deviations, unseen, reduction, blurs, example, options, context
+                )
+    if base is not pair.hsi:
+        with context.stage(context.tasks[0]):
+            reduction.sharpen(base)
     if "msr" in context.tasks:
         with context.stage("msr"):
-            sri = regression(found.msi)
-            if overlap is not None:
-                sri = correction.on_msi_grid(sri, overlap, regression)
-            sris["msi_sri"] = _computed_if_small(sri)
-            details["consistency"]["msr"] = msr_consistency(sris["msi_sri"], pair, found.sensor)
+            results["msi_sri"] = sri = _computed_if_small(
+                msr_result(guide.image, regression, darkening, base, shared)
+            )
+            results["msi_uncertainty"] = errors.on_msi()
+            details["consistency"]["msr"] = msr_consistency(sri, replace(pair, msi=guide.image), guide.sensor)
     observed = None
     if "hsr" in context.tasks:
         with context.stage("hsr"):
-            sris["hsi_sri"] = _computed_if_small(correction.on_hsr_grid(regression(guide)))
-            details["consistency"]["hsr"] = hsr_consistency(sris["hsi_sri"], pair, reduction)
-        observed = np.zeros(pair.hsr_shape, bool) if overlap is None else overlap.weight > 0.5
+            results["hsi_sri"] = sri = _computed_if_small(
+                hsr_result(base, reduction, darkening, shared, inferred)
+            )
+            results["hsi_uncertainty"] = errors.on_hsr(inferred)
+            details["consistency"]["hsr"] = _checked(sri, pair, reduction, noise, context)
+        observed = _observed(pair, shared)
         details["observed_share"] = observed.mean()
-    return Fusion(sris.get("msi_sri"), sris.get("hsi_sri"), observed, details=details)
+    return Fusion(observed=observed, details=details, **results)
 
 
-def _examine(pair: Pair, options: FrescoPlus.Options, context: Context) -> Findings:
-    variance = noise_variance(pair.msi, pair.msi_valid)
-    if variance:
-        context.note(f"Denoised the MSI, whose noise has a deviation of about {np.sqrt(variance):.2g}.")
-    msi = denoise(pair.msi, pair.msi_valid, variance)
-    sensor = Sensor.exact(pair.response, NOISE_LEFT * variance)
-    known = pair.calibrated and pair.response_support is None
-    registration = overlap = None
-    if options.registration == "always" or (
-        options.registration == "auto" and ("hsr" in context.tasks or not known)
-    ):
-        with context.stage("registration"):
-            registration, overlap = _align(pair, msi, sensor)
-        _tell(registration, overlap, pair, context)
-    if overlap is not None:
-        sensor = overlap.sensor
-    elif not known:
-        # A regression that trusted a rough response would blow up the bands' small differences.
-        sensor = Sensor.exact(
-            pair.response, NOISE_LEFT * variance + 0.003 * float(msi[::4, ::4].var((0, 1)).mean())
-        )
-    return Findings(msi, sensor, registration, overlap)
+def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:
+    if pair.calibrated and pair.response_support is None:
+        return guide
+    spread = sample_pixels(guide.image, pair.msi_valid, 20_000, np.random.default_rng(0)).var(0).mean()
+    return replace(
+        guide, sensor=Sensor.exact(pair.response, guide.sensor.error[0, 0] + ROUGH_RESPONSE * spread)
+    )
 
 
-def _align(pair: Pair, msi: np.ndarray, sensor: Sensor) -> tuple[Registration, Overlap | None]:
-    registration = register(pair)
-    overlap = measure_overlap(pair, msi, registration.pose, sensor) if registration.pose else None
-    if overlap is None:
-        return Registration(None, registration.confidence), None
-    if overlap.changed.sum() > 0.05 * overlap.trusted.sum():
-        # What changed has pulled at the pose, so it is found again without.
-        again = register(
-            replace(pair, hsi_mask=pair.hsi_valid & ~overlap.changed, pose_hint=overlap.pose.matrix)
-        )
-        if again.pose and (better := measure_overlap(pair, msi, again.pose, sensor)):
-            return again, better
-    return registration, overlap
+def _noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
+    """How much of what looks like the HSI's noise is to be removed. What the MSI shares with it is ground.
+
+    So is the part of a point sample that says nothing of the pixels around it, but it must not be spread either.
+    """
+    window = sample_window(overlap.trusted, 1)
+    usable, images = (
+        overlap.trusted[window],
+        (overlap.residual[window], overlap.sensor.project(pair.hsi[window])),
+    )
+    missed, present = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
+    unshared = np.median(missed, 0) / MEDIAN_SQUARE - FITTING_ERROR * present.mean(0)
+    share = np.min(unshared / (overlap.sensor.response**2 @ noise.variances + 1e-20))
+    return float(np.clip(SURE_NOISE * share, 1 - overlap.reduction.coverage, 1))
 
 
-def _tell(registration: Registration, overlap: Overlap | None, pair: Pair, context: Context) -> None:
-    if overlap is None:
+def _without_noise(hsi: np.ndarray, noise: BandNoise, shared: Shared | None) -> np.ndarray:
+    clean = np.empty(hsi.shape, np.float32)
+    for rows, strip in strips(hsi):
+        clean[rows] = noise.removed(strip)
+        if shared is not None and noise.variances.any():
+            clean[rows] -= shared.detail.noise[rows] @ shared.detail.decoder[: shared.detail.noise.shape[2]]
+    return clean
+
+
+def _unseen(pair: Pair, shared: Shared | None) -> np.ndarray:
+    if shared is None or shared.alignment.trust < 1:
+        return pair.hsi_valid
+    return pair.hsi_valid & ~shared.overlap.trusted
+
+
+def _observed(pair: Pair, shared: Shared | None) -> np.ndarray:
+    observed = np.zeros(pair.hsr_shape, bool)
+    if shared is not None:
+        for rows, strip in strips(shared.overlap.weight[..., None]):
+            observed[rows] = shared.alignment.trust * strip[..., 0] > 0.5
+    return observed
+
+
+def _checked(
+    sri: Image, pair: Pair, reduction: Reduction, noise: BandNoise, context: Context
+) -> dict[str, Any]:
+    """The HSR result's consistency, with a warning if it is poor."""
+    found = hsr_consistency(sri, pair, reduction)
+    level = np.sqrt(np.mean(sample_pixels(pair.hsi, pair.hsi_valid, 2000, context.rng()) ** 2))
+    reproduces = found["relative_rmse"] <= WORST_CONSISTENCY + 2 * np.sqrt(noise.variances.mean()) / level
+    if not reproduces:
         context.warn(
-            f"Found no trustworthy overlap (confidence {registration.confidence:.1f}, of {REQUIRED_CONFIDENCE:g} "
-            "needed), so the MSI serves only as an example of fine detail."
+            f"The HSR result misses the HSI by {found['relative_rmse']:.1%} (relative RMSE), which its noise does "
+            "not explain. Check the scale, the nodata values and the bad bands."
         )
-        return
-    pose = overlap.pose
-    context.note(
-        f"The MSI is {'mirrored and ' if pose.mirrored else ''}turned by {pose.rotation_degrees:.2f} degrees at "
-        f"scale {pose.scale:.3f}, and covers {pose.overlap(pair.hsi.shape, pair.msi.shape):.0%} of the HSI "
-        f"(confidence {registration.confidence:.0f}; blur {overlap.reduction.blur.sigma:.2f} pixels)."
-    )
-    if overlap.refitted:
-        context.note("Fitted the response, with a bias per band, to the overlap.")
-    if overlap.changed.any():
-        share = overlap.changed.sum() / (overlap.changed | overlap.trusted).sum()
-        context.note(
-            f"The images disagree on {share:.1%} of the overlap; there the HSR result follows the HSI."
-        )
-
-
-def _blur(pair: Pair, found: Findings, projected: np.ndarray) -> tuple[Reduction, list[Blur]]:
-    """The best estimate, and all blurs that the enlarger should be ready for."""
-    if found.overlap is not None:
-        return found.overlap.reduction, [found.overlap.reduction.blur]
-    sigma = guess_sigma(found.msi, pair.msi_valid, projected, pair.hsi_valid, pair.scale)
-    # The guess also reflects how the two areas differ, and undoing too much blur is the worse mistake.
-    low, high = 0.75 * min(sigma, 0.3 * pair.scale), min(1.3 * sigma + 0.1 * pair.scale, 0.42 * pair.scale)
-    blurs = [Blur.gaussian(width, pair.scale, pair.grid_offset) for width in np.linspace(low, high, 7)]
-    misfit = 0.0 if pair.calibrated else 0.05
-    return Reduction(blurs[3], pair.scale, pair.grid_offset, pair.hsi.shape, pair.hsr_shape, misfit), blurs
-
-
-def _infer(
-    pair: Pair,
-    found: Findings,
-    projected: np.ndarray,
-    reduction: Reduction,
-    blurs: list[Blur],
-    options: FrescoPlus.Options,
-    context: Context,
-) -> np.ndarray:
-    """What the MSI's sensor would probably have seen over the HSI's area."""
-    overlap = found.overlap
-    unseen = pair.hsi_valid.copy()
-    if overlap is not None:
-        unseen &= reduction(overlap.weight[..., None])[..., 0] < 0.5
-    if "hsr" not in context.tasks or options.steps == 0 or not unseen.any():
-        return np.asarray(reduction.restore(projected))
-    from fresco_bench.ops.enlarger import Components, Enlarger
-
-    noise = (
-        None
-        if overlap is None
-        else np.sqrt(hsi_noise(overlap)) * np.linalg.norm(found.sensor.response, axis=1)
-    )
-    enlarger = Enlarger.fit(
-        found.msi,
-        pair.msi_valid,
-        Components.of(projected, pair.hsi_valid),
-        pair.scale,
-        blurs,
-        context,
-        steps=options.steps,
-        width=options.width,
-        blocks=options.blocks,
-        noise=noise,
-    )
-    context.log(options.steps, enlarger_share=enlarger.share)
-    return enlarger(projected, reduction, unseen)
+    return found | {"reproduces": bool(reproduces)}
 
 
 def _computed_if_small(image: Image) -> Image:

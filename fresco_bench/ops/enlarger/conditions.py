@@ -1,0 +1,23 @@
+"""What the shipped network is, and what it is told of the pair."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fresco_bench.ops.blur import Blur
+
+WEIGHTS = Path(__file__).with_name("weights.safetensors")
+FACTOR = 4
+"""It enlarges by this much. Its detail is then resampled to the scale that is wanted."""
+WIDTH = 48
+BLOCKS = 6
+FREQUENCIES = 0.25, 0.5, 0.8
+"""In cycles per coarse pixel. The transfer at these tells a box from a Gaussian of the same width."""
+CONDITIONS = len(FREQUENCIES) + 2
+
+
+def conditions(blur: Blur, scale: float, guessed: bool) -> np.ndarray:
+    """The blur's transfer sum(w cos(2 pi f d)), whether it is a guess, and the size of a fine pixel."""
+    phases = 2 * np.pi * np.outer(blur.distances / scale, FREQUENCIES)
+    transfer = blur.weights.mean(0) @ np.cos(phases)
+    return np.array([*(2 * transfer - 1), guessed, np.clip(FACTOR / scale, 1, 2.5) - 1], np.float32)

@@ -1,0 +1,79 @@
+"""The HSI's own noise, band by band."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fresco_bench.ops.masks import fullest_window
+
+NEIGHBOURS = 12
+"""Each band is predicted from this many around it. Ground is smooth in wavelength; noise is not."""
+FEWEST_BANDS = 20
+"""With fewer, neighbouring bands differ by more than noise, and none is estimated."""
+WINDOW = 128
+EDGE_MARGIN = 1.1
+"""A component is ground if its variance is this far above the most that noise alone reaches."""
+CORRELATIONS = 0.06, 0.15
+"""Between these correlations of neighbouring pixels, what looks like noise ceases to count as such."""
+FLOOR = 1e-4
+"""As a share of a band's deviation: an exact image has no noise to divide by."""
+
+
+@dataclass(frozen=True)
+class BandNoise:
+    """Noise that is independent from band to band and from pixel to pixel."""
+
+    variances: np.ndarray
+    quiet: np.ndarray
+    """`(bands, bands)`: `spectra @ quiet` is their part along the directions that hold nothing but noise."""
+    mean: np.ndarray
+
+    @classmethod
+    def of(cls, hsi: np.ndarray, valid: np.ndarray) -> Self:
+        """Each band's variance is what its neighbours leave unexplained of the differences between pixels.
+
+        Components of the whitened spectra count as noise up to the Marchenko-Pastur edge, (1 + sqrt(p / n))^2.
+        """
+        bands, window = hsi.shape[2], fullest_window(valid, WINDOW)
+        part, usable = hsi[window], valid[window]
+        down, across = usable[1:] & usable[:-1], usable[:, 1:] & usable[:, :-1]
+        steps = np.vstack([np.diff(part, axis=0)[down], np.diff(part, axis=1)[across]]).astype(float)
+        step = 1 + int(np.sqrt(valid.size) / WINDOW)
+        spectra = hsi[::step, ::step][valid[::step, ::step]].astype(float)
+        if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < 4 * NEIGHBOURS:
+            return cls(np.zeros(bands), np.zeros((bands, bands), np.float32), np.zeros(bands, np.float32))
+        variances = _unexplained(steps.T @ steps / len(steps) / 2) / (1 - NEIGHBOURS / usable.sum())
+        units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
+        whitened = (spectra - spectra.mean(0)) / units
+        powers, axes = np.linalg.eigh(whitened.T @ whitened / len(whitened))
+        axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(bands / len(whitened))) ** 2]
+        # Sensor noise differs from pixel to pixel. What neighbours share is ground, or has been resampled.
+        roughness = ((steps / units @ axes) ** 2).mean() / 2 if axes.size else 0
+        level = (((part[usable] - part[usable].mean(0)) / units @ axes) ** 2).mean() if axes.size else 0
+        white = np.interp(1 - roughness / (level + 1e-20), CORRELATIONS, [1, 0])
+        quiet = (axes / units[:, None]) @ (axes.T * units)
+        return cls(variances, quiet.astype(np.float32), spectra.mean(0).astype(np.float32)).scaled(
+            float(white)
+        )
+
+    def scaled(self, share: float) -> Self:
+        """The noise if only this share of it is the sensor's, and the rest the ground's."""
+        return type(self)(share * self.variances, np.float32(share) * self.quiet, self.mean)
+
+    def removed(self, spectra: np.ndarray) -> np.ndarray:
+        return spectra - (spectra - self.mean) @ self.quiet if self.quiet.any() else spectra
+
+
+def _unexplained(covariance: np.ndarray) -> np.ndarray:
+    """The residual of band b is n_b - sum(w n), so the neighbours' own noise is taken out of its variance."""
+    bands = len(covariance)
+    residuals, weights = np.empty(bands), np.zeros((bands, bands))
+    for band in range(bands):
+        first = int(np.clip(band - NEIGHBOURS // 2, 0, bands - NEIGHBOURS - 1))
+        others = np.setdiff1d(np.arange(first, first + NEIGHBOURS + 1), band)
+        gram = covariance[np.ix_(others, others)]
+        ridge = (1e-12 * np.trace(gram) + 1e-30) * np.eye(NEIGHBOURS)
+        weights[band, others] = np.linalg.solve(gram + ridge, covariance[others, band])
+        residuals[band] = max(covariance[band, band] - weights[band, others] @ covariance[others, band], 0)
+    return residuals**2 / (residuals + np.minimum(weights**2 @ residuals, residuals) + 1e-30)

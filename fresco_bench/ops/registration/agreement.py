@@ -1,0 +1,114 @@
+"""How well two images agree at a pose, whatever their bands are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.masks import bounding_box
+from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.registration.views import OVERSAMPLING, View, reframed
+from fresco_bench.ops.warp import sample
+
+DETAIL_SIGMA = 1.2
+"""Finer than for a known response: broad shapes agree by chance, and leave few independent pixels."""
+BLUR = 0.4
+"""The HSI's usual blur, as a deviation in its own pixels."""
+EVEN_CONTRAST = 0.5
+"""The share of the mean energy that is added before detail is divided by its local contrast."""
+RIDGE = 0.02
+"""Keeps a component that is nearly absent from an overlap from being raised to the level of the others."""
+FEWEST_PIXELS = 36
+LAGS = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)
+"""Pixels this far apart may be alike, and then count as less than two."""
+MOST_STEPS = 4
+CLOSE = 0.05
+"""A component that leaves less than this share unexplained counts as hardly any better."""
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Canonical correlation of the two images' detail, at one resolution. Poses are in original pixels."""
+
+    hsi: View
+    msi: View
+    """Blurred as the HSI is."""
+
+    @classmethod
+    def at(cls, hsi: View, msi: View, scale: float, cell: float) -> "Agreement":
+        """Compare in pixels of about `cell` HSI pixels."""
+        hsi = hsi.reduced(cell)
+        msi = msi.reduced(hsi.factor * scale / msi.factor / OVERSAMPLING)
+        blurred = smooth(msi.image, BLUR * scale * hsi.factor / msi.factor, msi.valid)
+        return cls(hsi, View(blurred, msi.valid, msi.factor))
+
+    def seen(self, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
+        """The MSI on the HSI's grid, and the pixels that both have."""
+        local = reframed(pose, self.hsi.to_original, np.linalg.inv(self.msi.to_original))
+        where = local(pixel_grid(self.hsi.valid.shape))
+        covered = inside(where, self.msi.valid.shape) & self.hsi.valid
+        covered[covered] = self.msi.valid[tuple(np.floor(where[covered] + 0.499).clip(0).astype(int).T)]
+        values = np.zeros((*covered.shape, self.msi.image.shape[2]), np.float32)
+        values[covered] = sample(self.msi.image, where[covered], "linear")
+        return values, covered
+
+    def evidence(self, pose: Pose) -> float:
+        """Bartlett's statistic, -n sum(log(1 - rho^2)), less its mean pq for unrelated images.
+
+        rho are the canonical correlations of p and q components, and n the independent pixels in the overlap.
+        """
+        seen, covered = self.seen(pose)
+        if covered.sum() < FEWEST_PIXELS:
+            return 0.0
+        box = bounding_box(covered)
+        ours, theirs = (even_detail(image[box], covered[box]) for image in (self.hsi.image, seen))
+        cross = np.tensordot(ours, theirs, ((0, 1), (0, 1))) / covered.sum()
+        correlations = np.linalg.svd(cross, compute_uv=False)
+        alike = sum(_autocorrelation(ours, lag) * _autocorrelation(theirs, lag) for lag in LAGS)
+        independent = (covered.sum() - sum(cross.shape)) / max(1 + 2 * alike, 1)
+        return max(float(-independent * np.log1p(-(correlations**2)).sum() - cross.size), 0.0)
+
+    def climb(self, pose: Pose, steps: tuple[float, ...]) -> tuple[float, Pose]:
+        """Shift the pose uphill by steps of these sizes, in the view's pixels. Returns its evidence too."""
+        best = self.evidence(pose), pose
+        for step in steps:
+            for _ in range(MOST_STEPS):
+                moves = step * self.hsi.factor * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+                tried = [(self.evidence(moved), moved) for moved in map(best[1].shifted, moves)]
+                top = max(tried, key=lambda entry: entry[0])
+                if top[0] <= best[0]:
+                    break
+                best = top
+        return best
+
+    def canonical_views(self, hsi: View, msi: View, pose: Pose) -> tuple[View, View]:
+        """The views, at any resolution, in the components that agree at this pose. Closer ones count more."""
+        seen, covered = self.seen(pose)
+        ours, theirs = (high_pass(image, DETAIL_SIGMA, covered)[covered] for image in (self.hsi.image, seen))
+        first, second = _whitening(ours), _whitening(theirs)
+        left, rho, right = np.linalg.svd(
+            (ours @ first).T @ (theirs @ second) / len(ours), full_matrices=False
+        )
+        worth = rho / np.sqrt(1 + CLOSE - rho**2)
+        return (
+            replace(hsi, image=hsi.image @ (first @ left * worth)),
+            replace(msi, image=msi.image @ (second @ right.T * worth)),
+        )
+
+
+def even_detail(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Whitened detail of even contrast, so that no cloud or single edge decides."""
+    detail = high_pass(image, DETAIL_SIGMA, valid)
+    energy = (detail**2).sum(2)
+    contrast = smooth(energy, DETAIL_SIGMA, valid) + EVEN_CONTRAST * energy[valid].mean() + 1e-12
+    detail /= np.sqrt(contrast)[..., None]
+    return detail @ _whitening(detail[valid])
+
+
+def _whitening(pixels: np.ndarray) -> np.ndarray:
+    variances, axes = np.linalg.eigh(pixels.T.astype(float) @ pixels / len(pixels))
+    return (axes / np.sqrt(np.abs(variances) + RIDGE * variances[-1] + 1e-12)).astype(np.float32)
+
+
+def _autocorrelation(detail: np.ndarray, lag: tuple[int, int]) -> float:
+    return float((detail * np.roll(detail, lag, (0, 1))).sum() / ((detail**2).sum() + 1e-12))

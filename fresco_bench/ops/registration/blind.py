@@ -1,0 +1,91 @@
+"""Finding the pose of two instruments' images, which agree only loosely and in unknown bands.
+
+A pose must stand out from chance, and from the other poses of the same pair. The fewer poses were open to it,
+the less it takes: near the map there are a few hundred, and at any angle millions.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fresco_bench.ops.pose import Pose
+from fresco_bench.ops.registration.agreement import Agreement
+from fresco_bench.ops.registration.matches import (
+    CANDIDATES,
+    FINALISTS,
+    REQUIRED_CONFIDENCE,
+    Match,
+    differ,
+    distance,
+    doubt,
+    scale_ladder,
+)
+from fresco_bench.ops.registration.refine import Freedom, Matcher
+from fresco_bench.ops.registration.search import Correlator, cell_size, search
+from fresco_bench.ops.registration.views import View
+
+
+@dataclass(frozen=True)
+class Bar:
+    """What a pose must reach. Higher bars pass fewer false matches, and fewer true ones."""
+
+    evidence: float
+    lead: float
+    """As a multiple of the evidence for the best other pose."""
+
+    def confidence(self, evidence: float, rival: float) -> float:
+        return REQUIRED_CONFIDENCE * evidence / max(self.evidence, self.lead * rival)
+
+
+NEAR_MAP = Bar(70, 2.5)
+ANYWHERE = Bar(150, 3.5)
+NEAR = 3.0
+"""How far a map is commonly off, in the pixels that are compared."""
+SIDE = 64
+QUICK_SIDE = 40
+SHIFT_STEPS = 0.5, 0.25
+DECOYS = np.diag([1, -1]), np.diag([-1, 1]), -np.eye(2), np.array([[0, 1], [1, 0]])
+"""The HSI mirrored or upside down has the same kind of ground, but cannot match."""
+
+
+def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
+    """The best shift of a guess. If it is `mapped`, a pose close to it needs less evidence."""
+    correlator = Correlator(hsi, msi, guess.scale, SIDE, blind=True)
+    agreement = Agreement.at(hsi, msi, guess.scale, correlator.cell)
+    views = agreement.hsi, agreement.msi
+    starts = [guess, *(peak.pose for peak in correlator.at(guess.linear, FINALISTS - 1))]
+    starts += [correlator.at(guess.linear @ decoy)[0].pose for decoy in DECOYS]
+    found = [agreement.climb(pose, SHIFT_STEPS[:1]) for pose in starts]
+    evidence, best = agreement.climb(max(found[:FINALISTS], key=lambda entry: entry[0])[1], SHIFT_STEPS[1:])
+    rival = max((value for value, pose in found if differ(best, pose, *views)), default=0)
+    close = distance(best, guess, *views) <= NEAR
+    bar = NEAR_MAP if close and mapped else ANYWHERE
+    return Match(best, bar.confidence(evidence, rival) / doubt(best, *views), agreement.hsi.factor, close)
+
+
+def anywhere(hsi: View, msi: View, scale: float | None) -> Iterator[Match]:
+    """The best pose at any angle, mirrored or not. With no scale, every scale is tried."""
+    if scale is None:
+        for found, poses in scale_ladder(hsi, msi, blind=True):
+            yield _judge(hsi, msi, found, poses, "similarity")
+    else:
+        candidates = search(hsi, msi, scale, QUICK_SIDE, blind=True)[:CANDIDATES]
+        yield _judge(hsi, msi, scale, [candidate.pose for candidate in candidates], "rigid")
+
+
+def _judge(hsi: View, msi: View, scale: float, poses: list[Pose], freedom: Freedom) -> Match:
+    cell = cell_size(hsi, msi, scale, QUICK_SIDE)
+    agreement = Agreement.at(hsi, msi, scale, cell)
+    views = agreement.hsi, agreement.msi
+    finalists = []
+    for pose in sorted(poses, key=agreement.evidence, reverse=True)[:FINALISTS]:
+        if agreement.evidence(pose) > 0:
+            matcher = Matcher(*agreement.canonical_views(views[0], msi, pose), scale, 1)
+            refined = matcher.refine(pose, freedom, rounds=6)
+            finalists += [(agreement.evidence(each), each) for each in (pose, refined)]
+    if not finalists:
+        return Match(None, 0.0)
+    evidence, best = max(finalists, key=lambda entry: entry[0])
+    rival = max((value for value, pose in finalists if differ(best, pose, *views)), default=0)
+    return Match(best, ANYWHERE.confidence(evidence, rival) / doubt(best, *views), agreement.hsi.factor)

@@ -1,0 +1,39 @@
+"""Spreading many small NumPy jobs over the cores. That is faster than spreading each product over them."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+MOST_THREADS = 8
+"""Each holds a tile, and they all share Python's lock."""
+
+_busy = threading.Lock()
+
+
+def in_threads(job: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`job` of each item, on as many threads as BLAS may use. A call from within a job runs in turn."""
+    items = list(items)
+    if len(items) < 2 or not _busy.acquire(blocking=False):
+        return [job(item) for item in items]
+    try:
+        blas = _blas()
+        count = min(MOST_THREADS, len(items), *(library["num_threads"] for library in blas.info()))
+        if count < 2:
+            return [job(item) for item in items]
+        with blas.limit(limits=1), ThreadPoolExecutor(count) as pool:
+            return list(pool.map(job, items))
+    finally:
+        _busy.release()
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,50 @@
+"""Light cannot be negative, so detail that darkens a pixel towards black multiplies it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+KNEE = 0.2
+"""As a share of the enlarged HSI at the pixel. A higher knee keeps more of a spectrum's shape, and lifts shadows."""
+DARK_QUANTILE, DARK_KNEE = 0.01, 0.5
+"""The knee is at least this share of a band's darkest values, also where the enlarged HSI rings."""
+NEGATIVE_SHARE = 0.005
+"""With more pixels below minus its noise, a band is negative for a reason, such as an overdone haze correction."""
+
+
+@dataclass(frozen=True)
+class Darkening:
+    """Below a knee k, a value z becomes k exp(z / k - 1), which continues z and its slope and stays above 0.
+
+    k is no larger than the band's expected error: like the mean of a normal distribution cut off at zero, a
+    prediction moves only if it is within its error of the impossible.
+    """
+
+    floor: np.ndarray
+    """What stands for 0 in each band."""
+    lowest_knee: np.ndarray
+    highest_knee: np.ndarray
+
+    @classmethod
+    def of(cls, spectra: np.ndarray, errors: np.ndarray, noise: np.ndarray) -> Self:
+        """From a sample of the HSI's `(pixels, bands)`, and each band's deviations of error and of noise."""
+        negative, dark = np.quantile(spectra, [NEGATIVE_SHARE, DARK_QUANTILE], 0)
+        floor = np.where(negative < -noise, spectra.min(0), 0)
+        lowest = np.minimum(DARK_KNEE * (dark - floor), errors) + 1e-9
+        return cls(floor.astype("f"), lowest.astype("f"), np.maximum(errors, lowest).astype("f"))
+
+    def __call__(self, values: np.ndarray, base: np.ndarray | None = None) -> np.ndarray:
+        """Bend `values` in place. `base` is the enlarged HSI, where there is one."""
+        values = np.ascontiguousarray(values)
+        places = np.flatnonzero(
+            values < self.floor + (self.lowest_knee if base is None else self.highest_knee)
+        )
+        bands = places % len(self.floor)
+        floor, knee = self.floor[bands], self.lowest_knee[bands]
+        if base is not None:
+            knee = np.clip(KNEE * (base.reshape(-1)[places] - floor), knee, self.highest_knee[bands])
+        above = values.reshape(-1)[places] - floor
+        bent = knee * np.exp(np.clip(above / knee, -30, 1) - 1)
+        values.reshape(-1)[places] = floor + np.where(above < knee, bent, above)
+        return values

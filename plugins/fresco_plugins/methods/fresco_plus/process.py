@@ -1,0 +1,250 @@
+"""A Gaussian process on the fine grid, observed through the HSI's blur.
+
+Each spectral component is
+
+    z(x) = g(x) . w  +  level(x)  +  c_1(x) a(x)  +  c(x) . b(x)
+
+with g the shared features and c the colours of the MSI pixel at x. w is constant, and level, a and b are random
+fields, each the sum of a short and a long Matern 3/2 part. The HSI is the reduced z plus noise. The variances of
+the parts are fitted by maximum likelihood, so the data choose between one regression for the scene and many.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from fresco_bench.lazy import Tile
+from fresco_bench.ops.blur import Reduction
+from fresco_bench.threads import in_threads
+
+LENGTHS = np.array([[0.35, 2], [0.35, 1.5], [0.7, 3]])
+"""In HSI pixels, of the short and the long part of level, a and b."""
+GROUP_ENDS = 1, 2, 4, 8
+"""Components share variances in groups that end here: the weak ones have too little signal for their own."""
+WINDOW = 16
+WINDOWS, MORE_WINDOWS = 5, 48
+"""The variances are fitted on the first number of windows, and w on the second."""
+ROUNDS = 6
+START = 0.1, 0.3
+"""The first guess at the variances of the fields and of w, for a component of variance 1."""
+LARGEST_STEP = 5.0
+JITTER = 1e-4
+"""Noise that is always assumed, as a share of the variance, so that float32 can factor the covariance."""
+WIDE_TILES, NARROW_TILES = (22, 6), (15, 4)
+"""The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4."""
+MOST_FOR_WIDE_TILES = 20_000
+TILES_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Observations:
+    """All on the HSI's grid."""
+
+    components: np.ndarray
+    noise: np.ndarray
+    """The variance of each component's noise."""
+    shared: list[np.ndarray]
+    """The reduced features g, in families whose weights have one prior variance."""
+    colours: np.ndarray
+    usable: np.ndarray
+    reduction: Reduction
+
+
+@dataclass(frozen=True)
+class Posterior:
+    weights: np.ndarray
+    """w: `(shared features, components)`."""
+    slopes: np.ndarray
+    """`(rows, columns, colours, components)`: b, with a added to its first."""
+    noise: np.ndarray
+    """What is taken for noise in each component."""
+
+
+@dataclass(frozen=True)
+class _Kernels:
+    """The covariances of the six fields among the pixels of a tile, which factor by axis."""
+
+    observed: np.ndarray
+    """`(3, 2, pixels, pixels)`: of the reduced fields."""
+    cross: np.ndarray
+    """`(3, 2, side, side)`, along one axis: of a field at the pixels' centres with the reduced field."""
+
+    @classmethod
+    def of(cls, reduction: Reduction, shape: tuple[int, ...]) -> Self:
+        taps, places = reduction.blur.weights.mean(0), reduction.blur.distances / reduction.scale
+        lags = np.arange(max(shape))[:, None]
+
+        def toeplitz(shifts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            distances = np.sqrt(3) * np.abs(lags + shifts) / LENGTHS[..., None, None]
+            return ((1 + distances) * np.exp(-distances) @ weights)[..., np.abs(lags - lags.T)].astype("f")
+
+        along = toeplitz((places[:, None] - places).ravel(), np.outer(taps, taps).ravel())
+        rows, columns = shape
+        both = along[..., :rows, None, :rows, None] * along[..., None, :columns, None, :columns]
+        return cls(both.reshape(3, 2, rows * columns, rows * columns), toeplitz(places, taps))
+
+    def mixed(self, variances: np.ndarray) -> np.ndarray:
+        """`(3, pixels, pixels)`: of level, a and b, each with its two parts added."""
+        return np.einsum("kp,kpij->kij", variances, self.observed)
+
+
+def _products(colours: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """`(3, pixels, pixels)`: the products of the features that multiply level, a and b."""
+    products, shown = np.empty((3, len(usable), len(usable)), np.float32), colours * usable[:, None]
+    np.outer(usable, usable, products[0])
+    np.outer(shown[:, 0], shown[:, 0], products[1])
+    np.matmul(shown, shown.T.copy(), products[2])
+    return products
+
+
+def infer(seen: Observations) -> Posterior:
+    """Fit the variances on a few windows, then take the posterior mean everywhere, tile by tile."""
+    count = seen.components.shape[2]
+    groups = [group for group in np.split(np.arange(count), GROUP_ENDS) if len(group)]
+    shared = np.dstack(seen.shared)
+    families = np.repeat(np.arange(len(seen.shared)), [part.shape[2] for part in seen.shared])
+    windows = _windows(seen.usable)
+    kernels = _Kernels.of(seen.reduction, seen.usable[windows[0]].shape)
+    samples = []
+    for window in windows:
+        usable = seen.usable[window].ravel()
+        colours, features, values = (
+            _pixels(image, window) for image in (seen.colours, shared, seen.components)
+        )
+        samples.append(
+            (_products(colours, usable), features * usable[:, None], values * usable[:, None], usable)
+        )
+
+    def fit_group(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = [
+            (products, features, values[:, group], usable) for products, features, values, usable in samples
+        ]
+        return _fit(own, kernels, families, float(seen.noise[group].mean()))
+
+    variances, parts = zip(*in_threads(fit_group, groups), strict=True)
+    weights = np.hstack(parts)
+    return Posterior(weights, *_solve(seen, seen.components - shared @ weights, groups, variances))
+
+
+def _fit(
+    samples: Sequence[tuple[np.ndarray, ...]], kernels: _Kernels, families: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fields' variances v and the weights w of one group.
+
+    With K the covariance and alpha = K^-1 (y - g w), each round multiplies the v of a term T by
+    alpha' T alpha / trace(K^-1 T), which is 1 at the maximum. w's variances follow MacKay's update.
+    """
+    fields, priors = np.full((3, 2), START[0], np.float32), np.full(families[-1] + 1, START[1])
+    for index in range(ROUNDS + 1):
+        used = samples if index == ROUNDS else samples[:WINDOWS]
+        mixed = kernels.mixed(fields)
+        inverses = [_inverse(_factor(mixed, products, noise, usable)) for products, _, _, usable in used]
+        solved = [inverse @ sample[1] for inverse, sample in zip(inverses, used, strict=True)]
+        gram, moment = (
+            sum(part.T.astype(float) @ sample[which] for part, sample in zip(solved, used, strict=True))
+            for which in (1, 2)
+        )
+        doubt = np.linalg.pinv(gram + np.diag(1 / priors[families]), hermitian=True)
+        weights = (doubt @ moment).astype(np.float32)
+        if index == ROUNDS:
+            break
+        sums = np.zeros((2, *mixed.shape), np.float32)
+        for inverse, part, (products, features, values, _) in zip(inverses, solved, used, strict=True):
+            alpha = inverse @ (values - features @ weights)
+            sums[0] += products * (alpha @ (alpha.T / alpha.shape[1]))
+            sums[1] += products * (inverse - part @ doubt.astype("f") @ part.T)
+        fitted, expected = np.einsum("skij,kpij->skp", sums, kernels.observed)
+        fields *= np.clip(fitted / np.maximum(expected, 1e-9), 1 / LARGEST_STEP, LARGEST_STEP)
+        determined = np.bincount(families, np.clip(1 - np.diag(doubt) / priors[families], 1e-6, 1))
+        priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), 1e-6, 1e4)
+    return fields, weights
+
+
+def _solve(
+    seen: Observations, residual: np.ndarray, groups: list[np.ndarray], variances: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and the noise: v M (c alpha) for each field, blended between tiles."""
+    side, overlap = WIDE_TILES if seen.usable.sum() <= MOST_FOR_WIDE_TILES else NARROW_TILES
+    rows, columns = np.minimum(side, seen.usable.shape)
+    kernels, colours = _Kernels.of(seen.reduction, (rows, columns)), seen.colours.shape[2]
+    depth = np.outer(*(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in (rows, columns)))
+    taper = (np.minimum(depth, overlap**2) ** 2).astype(np.float32)[..., None]
+    by_component = np.repeat(variances, [len(group) for group in groups], 0).transpose(1, 2, 0)
+    slopes = np.zeros((*seen.usable.shape, colours, residual.shape[2]), np.float32)
+    noise, total = np.zeros_like(residual), np.full((*seen.usable.shape, 1), 1e-9, np.float32)
+    mixed = [kernels.mixed(fields) for fields in variances]
+
+    def solve_tile(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        usable = seen.usable[tile].ravel()
+        products = _products(_pixels(seen.colours, tile), usable)
+        alpha = _pixels(residual, tile) * usable[:, None]
+        for group, covariances in zip(groups, mixed, strict=True):
+            factor = _factor(covariances, products, float(seen.noise[group].mean()), usable)
+            alpha[:, group] = lapack.spotrs(factor, alpha[:, group], lower=True)[0]
+        alpha = alpha.reshape(rows, columns, -1)
+        pulls = seen.colours[tile][..., None] * alpha[:, :, None]
+        fields = np.zeros_like(pulls)
+        for kind, width in ((1, 1), (2, colours)):
+            for cross, variance in zip(kernels.cross[kind], by_component[kind], strict=True):
+                across = cross[:columns, :columns] @ pulls[:, :, :width].reshape(rows, columns, -1)
+                spread = cross[:rows, :rows] @ across.reshape(rows, -1)
+                fields[:, :, :width] += spread.reshape(rows, columns, width, -1) * variance
+        return alpha * taper, fields * taper[..., None]
+
+    tiles = [
+        tile for tile in _tiles(seen.usable.shape, (rows, columns), side - overlap) if seen.usable[tile].any()
+    ]
+    for start in range(0, len(tiles), TILES_AT_ONCE):
+        batch = tiles[start : start + TILES_AT_ONCE]
+        for tile, (alpha, fields) in zip(batch, in_threads(solve_tile, batch), strict=True):
+            total[tile] += taper
+            noise[tile] += alpha
+            slopes[tile] += fields
+    slopes /= total[..., None]
+    levels = np.concatenate([np.full(len(group), seen.noise[group].mean(), np.float32) for group in groups])
+    return slopes, noise * levels / total
+
+
+def _factor(mixed: np.ndarray, products: np.ndarray, noise: float, usable: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of the covariance. A pixel that is not usable stands alone."""
+    jitter = JITTER
+    while True:
+        covariance = np.einsum("kij,kij->ij", mixed, products)
+        diagonal = covariance.ravel()[:: len(usable) + 1]
+        diagonal += np.where(usable, noise + jitter * (diagonal + JITTER), 1)
+        factor, failed = lapack.spotrf(covariance.T, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+        if (jitter := 10 * jitter) > 1:
+            raise linalg.LinAlgError("the covariance of a tile is not finite")
+
+
+def _inverse(factor: np.ndarray) -> np.ndarray:
+    root = lapack.strtri(factor, lower=True)[0]
+    return root.T @ root
+
+
+def _pixels(image: np.ndarray, tile: Tile) -> np.ndarray:
+    return image[tile].reshape(-1, image.shape[2])
+
+
+def _tiles(shape: tuple[int, ...], sides: tuple[int, ...], stride: int) -> Iterator[Tile]:
+    """Tiles of one size, spread evenly from edge to edge and at most `stride` apart."""
+    tops, lefts = (
+        np.linspace(0, size - side, -((side - size) // stride) + 1).round().astype(int)
+        for size, side in zip(shape, sides, strict=True)
+    )
+    return ((slice(top, top + sides[0]), slice(left, left + sides[1])) for top in tops for left in lefts)
+
+
+def _windows(usable: np.ndarray) -> list[Tile]:
+    """The fuller windows, from all over the overlap."""
+    sides = tuple(size if size < 1.4 * WINDOW else WINDOW for size in usable.shape)
+    windows = list(_tiles(usable.shape, sides, WINDOW))
+    counts = np.array([usable[window].sum() for window in windows])
+    order = np.random.default_rng(0).permutation(np.flatnonzero(counts >= counts.max() / 2))
+    return [windows[index] for index in order[:MORE_WINDOWS]]

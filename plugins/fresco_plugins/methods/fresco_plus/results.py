@@ -1,0 +1,154 @@
+"""Both results, a tile at a time: the enlarged HSI, plus detail that is observed or inferred."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from fresco_bench.lazy import LazyImage, Tile, tiled
+from fresco_bench.ops.blur import Reduction
+from fresco_bench.ops.masks import bounding_box
+from fresco_bench.ops.overlap import Overlap
+from fresco_bench.ops.pose import tile_grid
+from fresco_bench.ops.regression import SpectralRegression
+from fresco_bench.ops.warp import Sampler
+from fresco_plugins.methods.fresco_plus.alignment import Alignment
+from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
+from fresco_plugins.methods.fresco_plus.light import Darkening
+from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
+
+TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
+"""In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends.
+In a loose match the regression alone is poor, so the model is stretched further."""
+MARGIN = 6
+SEAM_SHARE = 0.05
+"""Where observed and inferred detail share an HSI pixel, the observed part takes this much of what is amiss."""
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What the overlap gives both results."""
+
+    alignment: Alignment
+    detail: ObservedDetail
+
+    @cached_property
+    def _surroundings(self) -> np.ndarray:
+        """On the HSI's grid with a margin: the distance to a trusted pixel, and where the images disagree."""
+        trusted, changed = (np.pad(mask, MARGIN) for mask in (self.overlap.trusted, self.overlap.changed))
+        return np.dstack([ndimage.distance_transform_edt(~trusted), changed]).astype(np.float32)
+
+    @property
+    def overlap(self) -> Overlap:
+        return self.alignment.overlap
+
+    def on_msi(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        """Where a tile of the MSI lies on the HSI's grid, and how far the overlap's model holds there."""
+        points, looseness = self.overlap.pose.invert(tile_grid(tile)), self.alignment.looseness
+        around = Sampler(points + MARGIN, self._surroundings.shape, "linear")(self._surroundings)
+        start, end = (
+            tight + looseness * (loose - tight) for tight, loose in zip(TIGHT_FADE, LOOSE_FADE, strict=True)
+        )
+        return points, np.clip((end - around[..., :1]) / (end - start), 0, 1) * (1 - around[..., 1:])
+
+    def on_hsr(self, tile: Tile) -> np.ndarray:
+        """The share of the detail on a tile of the HSR grid that is observed."""
+        return self.alignment.trust * self.overlap.weight[tile][..., None]
+
+
+def hsr_result(
+    base: np.ndarray,
+    grid: Reduction,
+    darkening: Darkening,
+    shared: Shared | None,
+    inferred: InferredDetail | None,
+) -> LazyImage:
+    """U(base) + w observed + (1 - w) inferred, less what would keep that from reducing to the HSI.
+
+    U is cubic enlargement, `base` the HSI sharpened so that U(base) reduces to it, and w the overlap's weight.
+    """
+    decoder = np.vstack(
+        [base[0, :0], *(part.decoder for part in (shared and shared.detail, inferred) if part)]
+    )
+    overlap = shared and shared.overlap
+    sources = [inferred and inferred.coefficients, overlap and overlap.image, overlap and overlap.weight]
+
+    def weight_of(tile: Tile) -> np.ndarray:
+        return np.zeros(1, np.float32) if shared is None else shared.on_hsr(tile)
+
+    def detail(tile: Tile, sampler: Sampler) -> np.ndarray:
+        result, weight = np.zeros((*sampler.shape, len(decoder)), np.float32), weight_of(tile)
+        if shared is not None and weight.any():
+            seen = shared.detail(shared.overlap.image, tile, sampler)
+            result[..., : seen.shape[2]] = weight * seen
+        if inferred is not None:
+            result[..., -len(inferred.decoder) :] = (1 - weight) * inferred.coefficients[tile]
+        return result
+
+    def freedom(tile: Tile) -> np.ndarray:
+        return SEAM_SHARE + 1 - weight_of(tile)
+
+    # Observed detail reduces to nothing by itself; inferred detail, and the seam between the two, do not.
+    amiss = None
+    if inferred is not None:
+        amiss = grid(
+            tiled((*grid.fine_shape, len(decoder)), lambda tile: detail(tile, grid.sampler(tile)), sources)
+        )
+        amiss /= np.maximum(grid(tiled((*grid.fine_shape, 1), freedom, sources)), SEAM_SHARE)
+        grid.sharpen(amiss)
+
+    def read_tile(tile: Tile) -> np.ndarray:
+        sampler = grid.sampler(tile)
+        added = detail(tile, sampler)
+        if amiss is not None:
+            added -= freedom(tile) * sampler(amiss)
+        return _sum(sampler(base), added, decoder, darkening)
+
+    return tiled((*grid.fine_shape, base.shape[2]), read_tile, sources)
+
+
+def msr_result(
+    guide: np.ndarray,
+    regression: SpectralRegression,
+    darkening: Darkening,
+    base: np.ndarray,
+    shared: Shared | None,
+) -> LazyImage:
+    """U(base) + observed where the HSI covers the MSI and agrees with it, and the regression elsewhere."""
+
+    def regressed(tile: Tile) -> np.ndarray:
+        return darkening(np.tensordot(regression.factors_of(guide, tile), regression.basis, 1))
+
+    def read_tile(tile: Tile) -> np.ndarray:
+        if shared is None:
+            return regressed(tile)
+        (points, weight), alignment = shared.on_msi(tile), shared.alignment
+        if not weight.any():
+            return regressed(tile)
+        sampler, sensor = Sampler(points, base.shape), alignment.guide.sensor
+        enlarged, decoder = sampler(base), shared.detail.decoder
+        added = alignment.trust * shared.detail(alignment.placed, tile, sampler)
+        if shared.detail.exactness:
+            # An exact MSI knows its own bands better than a resampled HSI does.
+            missed = guide[tile] - sensor.project(enlarged) - added @ (decoder @ sensor.response.T)
+            added = np.dstack([added, shared.detail.exactness * missed])
+            decoder = np.vstack([decoder, shared.detail.detail_map])
+        result = _sum(enlarged, added, decoder, darkening)
+        doubtful = weight[..., 0] < 1 - 1e-4
+        if doubtful.any():
+            box = bounding_box(doubtful)
+            rows, columns = (
+                slice(a.start + b.start, a.start + b.stop) for a, b in zip(tile, box, strict=True)
+            )
+            result[box] += (1 - weight[box]) * (regressed((rows, columns)) - result[box])
+        return result
+
+    sources = [guide, shared and shared.alignment.placed]
+    return tiled((guide.shape[0], guide.shape[1], base.shape[2]), read_tile, sources)
+
+
+def _sum(enlarged: np.ndarray, added: np.ndarray, decoder: np.ndarray, darkening: Darkening) -> np.ndarray:
+    result = np.tensordot(added, decoder, 1)
+    result += enlarged
+    return darkening(result, enlarged)

@@ -1,0 +1,245 @@
+"""The error that is to be expected at each pixel, learned from the pair itself.
+
+At its own resolution the HSI shows how much detail goes unexplained, and how fast that falls off with
+frequency. Continuing the fall to the fine grid gives the size of the error. It is spread over the pixels by
+where detail went unexplained, where the MSI has edges, and how bright it is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
+from fresco_bench.ops.blur import Reduction
+from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.regression import SpectralRegression
+from fresco_bench.ops.vca import principal_axes
+from fresco_bench.ops.warp import Sampler
+from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus.guide import Guide
+from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
+from fresco_plugins.methods.fresco_plus.results import Shared
+
+UNEXPLAINED_POWER, EDGE_POWER, BRIGHTNESS_POWER = 0.35, 0.5, 0.15
+"""The variance goes with these powers of the three energies. They sum to 1, so that it scales as the image does."""
+FAINT = 0.02
+"""As a share of an energy's mean. Less says nothing more."""
+LEFT_BY_ENLARGER = 0.75
+"""The share of the missing detail's energy that the enlarger does not find."""
+STRANGE_SHARE = 0.2
+"""Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
+NOISE_LEFT = 0.25
+"""The share of the HSI's noise variance that stays in a result, or goes with the weak signal under it."""
+ROUGH_SIGMA = 0.6
+"""In HSI pixels: parts the finest half octave from the rest of the detail."""
+SLOPES = np.linspace(4, 0, 17)
+"""Of the power spectrum, f^-slope: from smooth ground to white noise."""
+RESOLVED = 0.45
+"""In cycles per HSI pixel: what the HSI gives back."""
+FINEST = 4
+"""In cycles per HSI pixel: the fall is continued no further."""
+COMPONENTS = 8
+SAMPLED_SIDE = 400
+
+
+@dataclass(frozen=True)
+class _Unexplained:
+    """Detail that is missed on the HSI's grid."""
+
+    variance: float
+    """Of the error that it stands for on the fine grid, as a mean over pixels and bands."""
+    pattern: np.ndarray
+    """Its local energy, over the mean."""
+
+    @classmethod
+    def of(cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, grid: Reduction) -> Self:
+        """`detail @ decoder` is high-passed with a sigma of 1."""
+        detail = detail @ np.linalg.qr(decoder.T).R.T.astype(np.float32)
+        energy = (detail**2).sum(2) / decoder.shape[1] + 1e-20
+        mean = float(energy[usable].mean())
+        pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / mean + FAINT
+        return cls(mean * growth(_roughness(*mosaic(detail, usable)), grid), pattern)
+
+
+def _roughness(detail: np.ndarray, usable: np.ndarray) -> float:
+    return float((high_pass(detail, ROUGH_SIGMA, usable) ** 2).sum() / ((detail[usable] ** 2).sum() + 1e-20))
+
+
+def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Reduction) -> float:
+    """The error variance that the detail outside the span of these spectra stands for. It is nearly white."""
+    axes = np.linalg.qr(span.T)[0]
+    rest = detail - detail @ axes @ axes.T
+    return float((rest[usable] ** 2).mean()) * growth(_roughness(rest[..., ::8], usable), grid)
+
+
+def growth(roughness: float, grid: Reduction) -> float:
+    """The energy above `RESOLVED` on the fine grid, over that of the detail on the coarse one.
+
+    The spectrum is S = f^-slope. With T the blur's transfer and H the high pass, the coarse detail has the energy
+    sum(S T^2 H^2). The slope is the one at which a share `roughness` of that passes the finer high pass.
+    """
+    along = np.arange(1 / 48, min(grid.scale / 2, FINEST), 1 / 24)
+
+    def transfer(places: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        response = np.cos(2 * np.pi * np.outer(along, places)) @ taps
+        return np.outer(response, response)
+
+    impulse = np.eye(1, 9, 4)
+    coarse, rough = (1 - transfer(np.arange(-4, 5), smooth(impulse, sigma)[0]) for sigma in (1, ROUGH_SIGMA))
+    seen = (transfer(grid.blur.distances / grid.scale, grid.blur.weights.mean(0)) * coarse) ** 2
+    spectra = np.hypot(along[:, None], along) ** -SLOPES[:, None, None]
+    lost = np.maximum(along[:, None], along) > RESOLVED
+    detail, finest, missing = ((spectra * part).sum((1, 2)) for part in (seen, seen * rough**2, lost))
+    return float(np.exp(np.interp(roughness, finest / detail, np.log(missing / detail + 1e-12))))
+
+
+@dataclass(frozen=True)
+class _Texture:
+    """edges^EDGE_POWER brightness^BRIGHTNESS_POWER of an image, each over its mean."""
+
+    weights: np.ndarray
+    """They give the leading colours of the detail a like say."""
+    means: np.ndarray
+
+    @classmethod
+    def of(cls, image: np.ndarray, window: Tile) -> Self:
+        steps = (image[window] - smooth(image[window], 2)).reshape(-1, image.shape[2]).astype(float)
+        variances, axes = np.linalg.eigh(steps.T @ steps / len(steps))
+        weights = (axes / np.sqrt(np.abs(variances) + FAINT**2 * variances[-1] + 1e-20))[:, -3:].astype("f")
+        return cls(weights, cls(weights, np.ones(2))._energies(image, window).mean((0, 1)) + 1e-20)
+
+    def __call__(self, image: np.ndarray, tile: Tile) -> np.ndarray:
+        energies = self._energies(image, tile) / self.means + FAINT
+        return energies[..., :1] ** EDGE_POWER * energies[..., 1:] ** BRIGHTNESS_POWER
+
+    def _energies(self, image: np.ndarray, tile: Tile) -> np.ndarray:
+        wide, core = widened(tile, 6, image.shape)
+        colours = image[wide] @ self.weights
+        edges = smooth(((colours - smooth(colours, 1)) ** 2).sum(2), 1)[core]
+        return np.dstack([edges, (image[tile] ** 2).sum(2)])
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """Gives the deviation of the error at each pixel, as a root mean square over bands."""
+
+    guide: Guide
+    regression: SpectralRegression
+    grid: Reduction
+    shared: Shared | None
+    unseen: _Unexplained
+    """Without the MSI's help."""
+    seen: _Unexplained
+    regressed: float
+    """The variance of the regression's error."""
+    floor: float
+    by_band: np.ndarray
+    """The deviation of the typical error in each band."""
+    window: Tile
+    """A sample of the MSI."""
+
+    @classmethod
+    def fit(
+        cls,
+        pair: Pair,
+        hsi: np.ndarray,
+        guide: Guide,
+        regression: SpectralRegression,
+        grid: Reduction,
+        noise: BandNoise,
+        shared: Shared | None,
+    ) -> Self:
+        """`hsi` is the pair's, without its noise."""
+        spectra, usable = mosaic(hsi, pair.hsi_valid)
+        detail = high_pass(spectra, 1, usable)
+        axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
+        leading = np.concatenate([strip @ axes for _, strip in strips(hsi)])
+        unseen = seen = _Unexplained.of(high_pass(leading, 1, pair.hsi_valid), axes.T, pair.hsi_valid, grid)
+        unseen = replace(unseen, variance=unseen.variance + _beyond(axes.T, detail, usable, grid))
+
+        sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
+        misses = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
+        missed = detail - detail @ sensor.response.T @ smooth_map
+        axes = principal_axes(missed[usable], COMPONENTS).astype(np.float32)
+        finer = _Unexplained.of(missed @ axes, axes.T, usable, grid).variance + _beyond(
+            axes.T, missed, usable, grid
+        )
+        passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
+        regressed, floor = (
+            float((misses[usable] ** 2).mean()) + finer + passed,
+            NOISE_LEFT * noise.variances.mean(),
+        )
+        shape, variance = (missed[usable] ** 2).mean(0), finer
+        if shared is not None:
+            left, trusted = shared.detail.unexplained, shared.overlap.trusted
+            decoder = shared.detail.decoder[: left.shape[2]]
+            seen = _Unexplained.of(left, decoder, trusted, grid)
+            seen = replace(
+                seen, variance=seen.variance + _beyond(shared.detail.decoder, detail, usable, grid)
+            )
+            shape = ((left[trusted][:: 1 + trusted.sum() // 5000] @ decoder) ** 2).mean(0)
+            variance, floor = seen.variance, floor + shared.detail.exactness * passed
+        by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
+        window = fullest_window(pair.msi_valid, SAMPLED_SIDE)
+        return cls(guide, regression, grid, shared, unseen, seen, regressed, float(floor), by_band, window)
+
+    def on_msi(self) -> LazyImage:
+        image, shared, regression = self.guide.image, self.shared, self.regression
+        texture = _Texture.of(image, self.window)
+        usual = texture(image, self.window).mean()
+        inside = shared and self._observed(shared)
+
+        def read_tile(tile: Tile) -> np.ndarray:
+            strange = (((image[tile] - regression.centre) @ regression.strangeness) ** 2).sum(
+                2, keepdims=True
+            )
+            pattern = texture(image, tile)
+            variance = self.regressed * ((1 - STRANGE_SHARE) * pattern / usual + STRANGE_SHARE * strange)
+            if shared and inside:
+                points, weight = shared.on_msi(tile)
+                sampler, trust = Sampler(points, self.seen.pattern.shape, "linear"), shared.alignment.trust
+                within = trust * inside(shared.alignment.placed, tile, sampler)
+                within += (1 - trust) * self.unseen.variance * sampler(self.unseen.pattern)
+                variance += weight * (within - variance)
+            return np.sqrt(np.maximum(variance, 0) + self.floor)
+
+        return tiled((image.shape[0], image.shape[1], 1), read_tile, [image])
+
+    def on_hsr(self, inferred: InferredDetail | None) -> LazyImage:
+        shared, scale = self.shared, self.grid.scale
+        inside = shared and self._observed(shared)
+
+        def read_tile(tile: Tile) -> np.ndarray:
+            sampler = self.grid.sampler(tile, "linear")
+            variance = self.unseen.variance * sampler(self.unseen.pattern)
+            weight = np.zeros(1) if shared is None else shared.on_hsr(tile)
+            if inferred is not None and weight.min() < 1:
+                # Half of the error lies where the enlarger saw edges.
+                wide, core = widened(tile, int(3 * scale) + 1, inferred.coefficients.shape)
+                energy = (inferred.coefficients[wide] ** 2).sum(2, keepdims=True) + 1e-6
+                variance *= LEFT_BY_ENLARGER * (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
+            if shared and inside and weight.any():
+                variance += weight * (inside(shared.overlap.image, tile, sampler) - variance)
+            return np.sqrt(np.maximum(variance, 0) + self.floor)
+
+        overlap = shared and shared.overlap
+        sources = [inferred and inferred.coefficients, overlap and overlap.image, overlap and overlap.weight]
+        return tiled((*self.grid.fine_shape, 1), read_tile, sources)
+
+    def _observed(self, shared: Shared) -> Callable[[np.ndarray, Tile, Sampler], np.ndarray]:
+        """The variance in the overlap, for the guide on either grid."""
+        coarse = fullest_window(shared.overlap.trusted, max(int(SAMPLED_SIDE / self.grid.scale), 2))
+        image, window = shared.overlap.image, self.grid.within(coarse)[1]
+        texture = _Texture.of(image, window)
+
+        def pattern(guide: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
+            return sampler(self.seen.pattern) ** UNEXPLAINED_POWER * texture(guide, tile)
+
+        covered = shared.overlap.weight[window][..., None] + 1e-9
+        usual = np.average(pattern(image, window, self.grid.sampler(window, "linear")), weights=covered)
+        level = self.seen.variance * self.seen.pattern[coarse].mean() / usual
+        return lambda guide, tile, sampler: level * pattern(guide, tile, sampler)

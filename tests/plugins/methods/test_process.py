@@ -1,0 +1,64 @@
+"""The parts of `fresco-plus` against plain computations."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import fft, ndimage
+
+from fresco_bench.ops.blur import Blur, Reduction
+from fresco_plugins.methods.fresco_plus import process
+from fresco_plugins.methods.fresco_plus.light import Darkening
+from fresco_plugins.methods.fresco_plus.uncertainty import ROUGH_SIGMA, growth
+
+
+def box(scale, side):
+    blur = Blur(np.arange(scale) - (scale - 1) / 2, np.full((2, scale), 1 / scale))
+    return Reduction(blur, scale, (scale - 1) / 2, (side, side), (scale * side, scale * side))
+
+
+def test_the_covariance_is_that_of_a_matern_field_on_the_fine_grid_reduced():
+    distance = np.sqrt(3) * np.abs(np.arange(15) - np.arange(15)[:, None]) / 3 / process.LENGTHS[2, 0]
+    fine, means = (1 + distance) * np.exp(-distance), np.kron(np.eye(5), np.full(3, 1 / 3))
+    reduce = np.kron(means, means)
+    found = process._Kernels.of(box(3, 5), (5, 5)).observed[2, 0]
+    np.testing.assert_allclose(found, reduce @ np.kron(fine, fine) @ reduce.T, atol=1e-5)
+
+
+def test_a_slope_that_varies_is_followed_and_a_constant_one_is_not_invented():
+    rng = np.random.default_rng(0)
+    colour = rng.normal(size=(30, 30, 1)).astype("f")
+    slope = np.sin(np.arange(30) / 5, dtype="f")[:, None, None]
+    values = np.dstack([colour * slope, 0.8 * colour]) + rng.normal(0, 0.05, (30, 30, 2)).astype("f")
+    seen = process.Observations(
+        values, np.full(2, 0.05**2), [colour], colour, np.ones((30, 30), bool), box(3, 30)
+    )
+    found = process.infer(seen)
+    slopes = found.slopes[:, :, 0] + found.weights[0]
+    assert np.std(slopes[..., :1] - slope) < 0.05
+    np.testing.assert_allclose(slopes[..., 1], 0.8, atol=0.02)
+
+
+@given(st.floats(1e-4, 0.3), st.floats(0.01, 1))
+def test_darkening_keeps_order_stays_positive_and_leaves_bright_values(error, level):
+    values = np.linspace(-1, 1, 401, dtype="f")[:, None]
+    darkening = Darkening.of(np.array([[0.02], [0.9]]), np.array([error]), np.zeros(1))
+    bent = darkening(values.copy(), np.full_like(values, level))
+    assert bent.min() >= 0
+    assert (np.diff(bent[:, 0]) >= 0).all()
+    np.testing.assert_array_equal(bent[values > error], values[values > error])
+
+
+@pytest.mark.parametrize("slope", [1, 2, 3])
+def test_the_energy_of_fine_detail_is_foretold_from_coarse_pixels(slope):
+    frequencies = np.hypot(fft.fftfreq(512)[:, None], fft.fftfreq(512)) + 1e-3
+    noise = np.random.default_rng(0).normal(size=(512, 512))
+    field = fft.ifft2(fft.fft2(noise) * frequencies ** (-slope / 2)).real.astype("f")[..., None]
+    grid = box(4, 128)
+    coarse = grid(field)
+    detail = coarse - ndimage.gaussian_filter(coarse, (1, 1, 0))
+    roughness = np.var(detail - ndimage.gaussian_filter(detail, (ROUGH_SIGMA, ROUGH_SIGMA, 0))) / np.var(
+        detail
+    )
+    missing = np.var(field - np.asarray(grid.restore(coarse)))
+    assert growth(roughness, grid) * np.var(detail) == pytest.approx(missing, rel=0.3)
