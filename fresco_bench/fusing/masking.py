@@ -64,6 +64,8 @@ def leave_out(cube: Cube, role: str, context: Context) -> Cube:
         say(
             f"Masked {share:.1%} of the {role}: these pixels enter no fit, and are nodata in its result. {remedy}"
         )
+    elif cube.flagged is not None:
+        context.note(f"No valid pixel of the {role} is flagged or masked.")
     return replace(cube, flagged=None)
 
 

@@ -14,6 +14,14 @@ from fresco_bench.io.tables import as_response, read_table
 
 Table = np.ndarray | str | os.PathLike[str]
 
+_USUAL_COLOURS = {1: ["pan"], 3: ["red", "green", "blue"], 4: ["blue", "green", "red", "nir"]}
+_SENTINEL = sensors.SENSORS["sentinel-2"]
+_COLOUR_EDGES = (
+    {colour: _SENTINEL.bands[band] for colour, band in _SENTINEL.colours.items()}
+    | sensors.SENSORS["rgb"].bands
+    | {"nir": (770, 890), "pan": (450, 800)}
+)
+
 
 @dataclass(frozen=True)
 class Response:
@@ -35,7 +43,7 @@ def find_response(
         return Response(_guess_support(wavelengths, hsi, msi, context), "estimate")
     if msi.sensor and sensors.SENSORS.get(sensor.lower()) not in (None, sensors.SENSORS.get(msi.sensor)):
         context.warn(f"Using --sensor {sensor}, although the MSI is a product of {msi.sensor}.")
-    wanted = settings.bands if settings.sensor or not sensors.telling(msi.band_names) else None
+    wanted = settings.bands if settings.sensor else None
     bands = sensors.choose_bands(sensor, wanted, msi.shape[2], msi.band_names, msi.wavelengths_nm)
     if wavelengths is None:
         raise InputError(
@@ -92,16 +100,18 @@ def _from_table(table: Table, hsi: Cube, msi: Cube, context: Context) -> np.ndar
 
 def _guess_support(wavelengths: np.ndarray | None, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:
     count, names = len(msi.good_bands), [name.lower() for name in msi.band_names or ()]
+    named = bool(names) and set(names) <= set(_COLOUR_EDGES)
     advice = "--sensor or --response is more exact."
     if wavelengths is not None and msi.wavelengths_nm is not None:
         centres = msi.wavelengths_nm[msi.good_bands]
         halves = np.full(count, 40) if msi.widths_nm is None else msi.widths_nm[msi.good_bands] / 2
         edges, basis = np.column_stack([centres - halves, centres + halves]), "around the MSI's wavelengths"
-    elif wavelengths is not None and count == msi.shape[2] and count in (1, 3, 4):
-        colours = sensors.SENSORS["rgb"].bands | {"nir": (770, 890), "pan": (450, 800)}
-        usual = {1: ["pan"], 3: ["red", "green", "blue"], 4: ["blue", "green", "red", "nir"]}[count]
-        names = names if names and set(names) <= set(colours) else usual
-        edges, basis = np.array([colours[name] for name in names]), f"taking the MSI as {', '.join(names)}"
+    elif wavelengths is not None and count == msi.shape[2] and (named or count in _USUAL_COLOURS):
+        names = names if named else _USUAL_COLOURS[count]
+        edges, basis = (
+            np.array([_COLOUR_EDGES[name] for name in names]),
+            f"taking the MSI as {', '.join(names)}",
+        )
     else:
         context.warn(
             f"Estimated the response, guessing that the MSI's bands split the HSI's evenly, in order. {advice}"

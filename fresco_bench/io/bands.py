@@ -96,14 +96,14 @@ def pick_bands(raw: Raw, source: str, wanted: Sequence[str], sensor: str | None)
     if set(keys) <= set(held):
         raw.band_names = tuple(names)
         return raw.part(bands=[held.index(key) for key in keys])
+    if not sensor and all(name.isdigit() and 1 <= int(name) <= count for name in wanted):
+        raw.notes.append(f"{source}: took bands {', '.join(wanted)} of its {count}, counted from 1.")
+        return raw.part(bands=[int(name) - 1 for name in wanted])
     counted = held == [f"b{number + 1}" for number in range(count)]
     if len(wanted) == count and not raw.sensor and (counted or not set(keys) & set(held)):
         if sensors.telling(names):
             raw.notes.append(f"{source} calls its bands {', '.join(names)}; --bands renames them.")
         return raw
-    if not sensor and all(name.isdigit() and 1 <= int(name) <= count for name in wanted):
-        raw.notes.append(f"{source}: took bands {', '.join(wanted)} of its {count}, counted from 1.")
-        return raw.part(bands=[int(name) - 1 for name in wanted])
     if not sensors.telling(names):
         raise InputError(
             f"{source} has {count} bands without a sensor's names, and --bands names {len(wanted)}. "

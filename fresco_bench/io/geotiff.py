@@ -2,6 +2,7 @@
 
 import errno
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
+from rasterio.enums import Resampling
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
@@ -26,6 +28,8 @@ _TRANSPOSED_PIXELS = 256
 _TILE_BYTES = 16 * 2**20
 """A cloud-optimised tile holds all bands, and GDAL keeps several. Its side shrinks from 512 to stay below this."""
 _COG_CACHE_BYTES = 256 * 2**20
+_MOST_THREADS = 4
+"""Each holds a tile or two while it compresses."""
 
 
 def write(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
@@ -44,13 +48,17 @@ def write_cog(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
         "compress": "deflate",
         "level": 1,
         "predictor": "yes",
-        "resampling": "average",
         "bigtiff": "if_safer",
+        "blocksize": side,
     }
-    with _as_os_error():
+    options["num_threads"] = min(os.cpu_count() or 1, _MOST_THREADS)
+    halvings = math.ceil(math.log2(max(*cube.shape[:2], side) / side))
+    with _as_os_error(), raster.quiet_gdal(_COG_CACHE_BYTES):
         _write(plain, cube, packing, tiled=True, blockxsize=side, blockysize=16)
-        with raster.quiet_gdal(_COG_CACHE_BYTES), rasterio.Env(COG_TMP_COMPRESSION="NONE"):
-            rasterio.shutil.copy(plain.absolute(), path.absolute(), driver="COG", blocksize=side, **options)
+        if halvings:  # Band by band here, they take a fifth of the time that the COG driver needs.
+            with rasterio.open(plain.absolute(), "r+") as dataset:
+                dataset.build_overviews([2 << level for level in range(halvings)], Resampling.average)
+        rasterio.shutil.copy(plain.absolute(), path.absolute(), driver="COG", **options)
         _check_end(path, _last_pixel(plain))
     plain.unlink()
 

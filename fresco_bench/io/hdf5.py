@@ -1,7 +1,7 @@
 """HDF5, and the formats built on it: NetCDF4 and MATLAB 7.3."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +46,8 @@ def variables_of(path: Path) -> dict[str, Variable]:
 def names_in(path: Path) -> list[str]:
     """The paths of its groups and arrays; none if it is not HDF5."""
     names: list[str] = []
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            file.visit(names.append)
+    with suppress(OSError), h5py.File(path, "r") as file:
+        file.visit(names.append)
     return names
 
 
@@ -58,8 +57,12 @@ def attributes_of(path: Path, group: str = "/") -> dict[str, Any]:
 
 
 def _attributes(item: Any) -> dict[str, Any]:
-    found = {key: item.attrs[key] for key in item.attrs if key not in _LINKS}
-    return {key: value for key, value in found.items() if not isinstance(value, h5py.Empty)}
+    found = {}
+    for key in item.attrs:
+        with suppress(OSError, TypeError):  # h5py has no form for some valid types.
+            if key not in _LINKS and not isinstance(value := item.attrs[key], h5py.Empty):
+                found[key] = value
+    return found
 
 
 def _dimensions(item: h5py.Dataset) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """From a path to stored numbers: through the reader that recognises it, or else by its format."""
 
+import logging
 import os
 import tarfile
 import zipfile
@@ -10,10 +11,12 @@ from pathlib import Path
 
 from fresco_bench.errors import FrescoError, InputError, ResourceError, is_out_of_memory
 from fresco_bench.io import archives, envi, variables
-from fresco_bench.io.names import CONTAINERS, HDF5, RASTERS, visible
+from fresco_bench.io.names import CONTAINERS, HDF5, RASTERS, band_series, visible
 from fresco_bench.io.raw import Raw
 from fresco_bench.io.resources import is_out_of_space
 from fresco_bench.reader import Reader, Request
+
+logger = logging.getLogger("fresco_bench")
 
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, StopIteration)
 _BAD_ARCHIVE = (zipfile.BadZipFile, tarfile.TarError, zlib.error)
@@ -43,8 +46,8 @@ def open_image(file: Path, request: Request) -> Iterator[Raw]:
                 raw = _read(place, request)
             if copies:
                 raw.files, raw.notes = [file], list(map(as_named, raw.notes))
-            elif place != file and place.is_file():
-                raw.notes.append(f"{file}: read {place.name}, its only image.")
+            elif place != file:
+                raw.notes.append(f"{file}: read {place.name}, the only product or image in it.")
             yield raw
         except InputError as error:
             if as_named(str(error)) == str(error):
@@ -98,22 +101,32 @@ def reader_of(path: Path) -> Reader | None:
     """The reader that recognises a path. A user's plugin comes before the built-in ones."""
     from fresco_bench.registry import registry
 
-    readers = (reader.configure() for reader in reversed(registry().of(Reader).values()))
-    return next((reader for reader in readers if reader.recognises(path)), None)
+    for name, kind in reversed(registry().of(Reader).items()):
+        try:
+            if (reader := kind.configure()).recognises(path):
+                return reader
+        except Exception as error:  # One plugin's fault must not stop the reading of other files.
+            if is_out_of_memory(error) or isinstance(error, PermissionError):
+                raise
+            logger.warning(f"The reader {name} failed on {path}, and is passed over: {error!r}")
+    return None
 
 
 def _inside(place: Path, unpacked: bool = False) -> Path:
-    """Step through folders that only wrap a product, or a single image."""
+    """Step through folders that only wrap one product or one image."""
     while place.is_dir() and reader_of(place) is None:
         entries = visible(place)
+        folders = [path for path in entries if path.is_dir() and not path.is_symlink()]
         images = [path for path in entries if path.suffix.lower() in RASTERS + CONTAINERS and path.is_file()]
-        headers = [path for path in entries if path.suffix.lower() == ".hdr"]
-        images += [
-            path for path in headers if not {path.stem} & {n for i in images for n in (i.stem, i.name)}
+        if band_series(path.stem for path in images if path.suffix.lower() in RASTERS):
+            break
+        products = [
+            path for path in (*folders, *images) if path.suffix.lower() not in RASTERS and reader_of(path)
         ]
-        if unpacked and not images:
-            images = [path for path in place.rglob("*") if archives.is_archive(path)]
-        inner = images or [path for path in entries if path.is_dir() and not path.is_symlink()]
+        described = {name for path in images for name in (path.stem, path.name)}
+        images += [path for path in entries if path.suffix.lower() == ".hdr" and path.stem not in described]
+        packed = [path for path in place.rglob("*") if archives.is_archive(path)] if unpacked else []
+        inner = products or packed or images or folders
         if len(inner) != 1:
             break
         place = inner[0]

@@ -36,7 +36,13 @@ def test_unknown_names_suggest_the_nearest(cli):
 def test_listing_everything_imports_no_heavy_library():
     code = (
         "import sys; from fresco_bench.cli import app; app(['list', '--options'], standalone_mode=False);"
-        "sys.exit(' '.join({'torch', 'mlflow', 'matplotlib', 'scipy', 'rasterio'} & set(sys.modules)) or 0)"
+        "sys.exit(' '.join({'torch', 'mlflow', 'matplotlib', 'scipy', 'rasterio', 'h5py'} & set(sys.modules)) or 0)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
+
+
+def test_readers_are_listed(cli):
+    assert {"enmap", "landsat"} <= {
+        each["name"] for each in json.loads(cli("list", "readers", "--json").out)["readers"]
+    }

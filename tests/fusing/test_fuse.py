@@ -197,3 +197,9 @@ def test_salton_sea_as_it_is(real_data):
     )
     assert result.record["scale"] == pytest.approx(10.5, rel=0.03)
     assert result.record["registration"]["overlap"] > 0.95
+
+
+def test_arrays_need_no_library_of_other_formats():
+    absent = "import sys; sys.modules.update(dict.fromkeys(['rasterio', 'h5py', 'xarray']))"
+    done = in_subprocess(absent)
+    assert (done.returncode, "reader" in done.stderr) == (0, False), done.stderr

@@ -32,7 +32,8 @@ class Landsat(BandFilesReader):
     metadata = _MTL
 
     def band_files(self, folder: Path) -> list[Path]:
-        images = [path for path in matching(folder, r".*\.tiff?") if band_of(path.stem)]
+        # Landsat 7 has a gap mask, GM, for each band.
+        images = [path for path in matching(folder, r"(?!.*_GM_).*\.tiff?") if band_of(path.stem)]
         named = [path for path in images if _SCENE.match(path.name)]
         # Some catalogues name the files by colour alone.
         return named or (images if images and _scene(folder, images) else [])

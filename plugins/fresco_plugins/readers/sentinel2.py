@@ -10,10 +10,9 @@ import numpy as np
 from fresco_bench import InputError
 from fresco_bench.io.names import band_of, matching, visible
 from fresco_bench.io.raw import Raw
-from fresco_bench.sensors import SENSORS, band_key, own_key, sensor_of
+from fresco_bench.sensors import SENSORS, band_key, own_key
 from fresco_plugins.readers import stac
 from fresco_plugins.readers.shared import (
-    IMAGE,
     BandFilesReader,
     first,
     holds_counts,
@@ -41,21 +40,16 @@ class Sentinel2(BandFilesReader):
 
     def band_files(self, folder: Path) -> list[Path]:
         images = _images(folder)
-        files = [path for path in images if (band := band_of(path.stem)) and own_key(band, SENSOR) in _ORDER]
-        files = [path for path in files if not path.name.upper().startswith(("MSK_", "HLS."))]
-        stems = {path.stem.lower() for path in images}
-        bare = [path.stem for path in files if re.fullmatch(r"(?i)B(\d\d|8A)(_\d0m)?", path.stem)]
+        bands = {
+            path: band for path in images if (band := band_of(path.stem)) and "MSK_" not in path.name.upper()
+        }
+        files = [path for path, band in bands.items() if own_key(band, SENSOR) in _ORDER]
+        stems = {re.sub(r"_\d0m$", "", path.stem.lower()) for path in images}
         certain = files and (
             any(re.search(r"(?i)T\d\d[A-Z]{3}_\d{8}T|^S2[A-D]_", path.name) for path in files)
-            or stems & {"scl", "scl_20m", "b8a", "rededge1", "rededge2", "rededge3"}
+            or stems & {"scl", "b8a", "rededge1", "rededge2", "rededge3"}
             or {"nir", "nir08"} <= stems
-            or (
-                bare
-                and (
-                    sensor_of(bare) == SENSOR
-                    or (files[0].suffix.lower() == ".jp2" and len(files) == len(images))
-                )
-            )
+            or (len(files) == len(bands) and _numbered_as_esa_does(set(bands.values()), stems))
             or _product_xml(folder)
             or stac.find_item(folder, SENSOR)
         )
@@ -81,6 +75,12 @@ class Sentinel2(BandFilesReader):
         return raw
 
 
+def _numbered_as_esa_does(bands: set[str], stems: set[str]) -> bool:
+    """Bare names of two digits, such as B02, that are not just a count from 1."""
+    bare = all(re.fullmatch(r"B\d\d", band) and band.lower() in stems for band in bands)
+    return bare and len(bands) > 1 and bands != {f"B{number + 1:02}" for number in range(len(bands))}
+
+
 def _is_inner(folder: Path) -> bool:
     """Whether it lies on the way from a product's top to its bands."""
     return (
@@ -91,7 +91,7 @@ def _is_inner(folder: Path) -> bool:
 
 def _images(folder: Path) -> list[Path]:
     inner = [path for path in visible(folder) if _is_inner(path) and path.is_dir()]
-    return matching(folder, f".*{IMAGE}") + [image for path in inner for image in _images(path)]
+    return matching(folder, r".*\.(tiff?|jp2)") + [image for path in inner for image in _images(path)]
 
 
 def _enclosing(folder: Path) -> list[Path]:

@@ -10,12 +10,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fresco_bench import InputError, Reader
-from fresco_bench.io.names import HDF5, band_of, matching
+from fresco_bench.io.names import HDF5, RASTERS, band_of, matching
 from fresco_bench.io.raw import Raw
 from fresco_bench.reader import Request
 from fresco_bench.sensors import SENSORS, band_key, own_key
-
-IMAGE = r"\.(tiff?|jp2)"
 
 
 class Hdf5Reader(Reader):
@@ -61,9 +59,16 @@ class BandFilesReader(Reader):
             return bool(self.band_files(path))
         if re.fullmatch(self.metadata, path.name, re.IGNORECASE):
             return bool(self.band_files(path.parent))
-        return bool(
-            band_of(path.stem) and re.fullmatch(IMAGE, path.suffix.lower())
-        ) and path in self.band_files(path.parent)
+        if (
+            path.suffix.lower() not in RASTERS
+            or not band_of(path.stem)
+            or path not in self.band_files(path.parent)
+        ):
+            return False
+        from fresco_bench.io import raster
+
+        with raster.opened(path) as dataset:  # A user's stack often keeps the names of its bands.
+            return dataset.count == 1
 
     def read(self, path: Path, request: Request) -> Raw:
         folder = path if path.is_dir() else path.parent

@@ -123,3 +123,9 @@ def test_a_real_neon_tile(real_data):
     with h5py.File(real_data / "products/real/neon.h5") as file:
         assert_allclose(cube.data, file["SJER/Reflectance/Reflectance_Data"][()] / 1e4, rtol=1e-6)
     assert_array_equal(cube.georeference.transform, (1, 0, 257_000, 0, -1, 4_112_000))
+
+
+def test_a_folder_with_one_product_among_its_companions():
+    products.emit()
+    products.write_band("quicklook.tif", COUNTS[..., 0])
+    assert_is_the_scene(read_cube("."), [(0, 0)], flagged=FLAGGED)

@@ -122,3 +122,15 @@ def test_real_products_against_their_documented_formulas(real_data):
     cube = read_cube(folder)
     assert_allclose(cube.data[..., 3], band(folder, "B08.tif") / 1e4, atol=1e-6)
     assert cube.flagged.mean() == pytest.approx(0.0405, abs=1e-3)  # The item's own cloud cover.
+
+
+def test_a_stack_that_keeps_the_name_of_a_band_is_no_band_of_the_product():
+    stack = write_band(products.sentinel_bands() / "S2A_stack_B02_B08.tif", SENTINEL, 10)
+    assert_array_equal(read_cube(stack).data, SENTINEL)
+
+
+@pytest.mark.parametrize(
+    ("names", "sensor"), [(("B02", "B03", "B04"), "sentinel-2"), (("B01", "B02", "B03"), None)]
+)
+def test_bare_band_numbers_are_sentinel_2_unless_they_only_count(names, sensor):
+    assert read_cube(products.sentinel_bands(names)).sensor == sensor
