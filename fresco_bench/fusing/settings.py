@@ -48,7 +48,7 @@ class InputSettings(Options):
         return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
-class FuseSettings(InputSettings, MethodChoice):
+class FuseSettings(InputSettings, MethodChoice):  # type: ignore[metaclass, unused-ignore]
     """The keywords of `fuse`."""
 
     method: str = "fresco-plus"
