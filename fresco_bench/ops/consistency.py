@@ -37,6 +37,12 @@ def _middle(valid: np.ndarray, most: int) -> slice:
 
 
 def _agreement(reproduced: np.ndarray, observed: np.ndarray, valid: np.ndarray) -> dict[str, float]:
-    error = float(np.sqrt(np.mean((reproduced - observed)[valid] ** 2, dtype=float)))
-    level = float(np.sqrt(np.mean(observed[valid] ** 2, dtype=float)))
-    return {"relative_rmse": error / max(level, 1e-12)}
+    """The RMSE over the image's own root mean square: of all bands together, and of the median band.
+
+    A few bands of mere noise can rule the first.
+    """
+    errors, levels = (np.mean(part[valid] ** 2, 0, dtype=float) for part in (reproduced - observed, observed))
+    return {
+        "relative_rmse": float(np.sqrt(errors.sum() / max(levels.sum(), 1e-24))),
+        "median_band_rmse": float(np.median(np.sqrt(errors / np.maximum(levels, 1e-24)))),
+    }

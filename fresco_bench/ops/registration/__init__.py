@@ -78,7 +78,7 @@ class Registration:
         if pair.pose_hint is not None:
             centre = (np.array(pair.hsi.shape[:2]) - 1) / 2
             gap = Pose(pose.matrix)(centre) - Pose(pair.pose_hint)(centre)
-            entry["from_map_hsi_pixels"] = float(np.linalg.norm(gap) / pose.scale)
+            entry["moved_hsi_pixels"] = float(np.linalg.norm(gap) / pose.scale)
         return entry
 
 

@@ -28,7 +28,7 @@ def test_a_photograph_without_a_response_sharpens_and_stays_physical(map_error):
     fusion, context = fused(pair)
     registration = fusion.details["registration"]
     assert (registration["found"], registration["source"], context.warnings) == (True, "images", [])
-    assert registration["from_map_hsi_pixels"] == pytest.approx(np.hypot(*map_error), abs=0.1)
+    assert registration["moved_hsi_pixels"] == pytest.approx(np.hypot(*map_error), abs=0.1)
     for sri in (np.asarray(fusion.msi_sri), np.asarray(fusion.hsi_sri)):
         assert gain(sri, TRUTH, pair.hsi) > 1
         assert sri.min() > 0

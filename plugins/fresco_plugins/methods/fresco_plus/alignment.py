@@ -21,9 +21,13 @@ MUCH_CHANGE = 0.05
 """With more of the overlap changed, the change has pulled at the pose, which is then found again without it."""
 LOOSE_MISFITS = 0.025, 0.07
 """Between these shares of unexplained detail, a match turns from tight to loose."""
-DISPLACED_SHARE, DISPLACEMENT = 0.6, 0.3
-"""In a loose match this share of the detail is taken to lie elsewhere, by this deviation in HSI pixels, as
-parallax and wind put it. More of either lowers the error pixel by pixel, and softens the picture."""
+DISPLACEMENT = 0.3
+"""In HSI pixels: how far parallax and wind have moved the detail of a loose match."""
+DISPLACED_SCALES, DISPLACED_SHARES = (3, 8), (0.3, 0.7)
+"""The share of the detail that has moved grows with the scale, as trees and houses come into view. A larger
+share lowers the error pixel by pixel, and softens the picture."""
+TEXTURE = 0.06
+"""In HSI pixels. Finer detail is texture, which tells what a surface is even where it is out of place."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ def _at(pair: Pair, guide: Guide, registration: Registration) -> Alignment | Non
 def _loosened(alignment: Alignment) -> Alignment:
     """A loose match widens the fitted blur, and undoing that would ring. It is put down to the guide instead."""
     overlap, share = alignment.overlap, alignment.looseness
+    displaced = share * float(np.interp(overlap.reduction.scale, DISPLACED_SCALES, DISPLACED_SHARES))
     fitted, scale = overlap.reduction.blur, overlap.reduction.scale
     detector = np.clip(scale / 2 + 0.5 - np.abs(fitted.distances), 0, 1)
     blur = Blur(fitted.distances, (1 - share) * fitted.weights + share * detector / detector.sum())
@@ -84,17 +89,18 @@ def _loosened(alignment: Alignment) -> Alignment:
     if share == 0:
         return replace(alignment, overlap=overlap)
 
-    def spread(image: np.ndarray, sigma: float) -> np.ndarray:
+    def spread(image: np.ndarray, pixel: float) -> np.ndarray:
         def read_tile(tile: Tile) -> np.ndarray:
-            wide, core = widened(tile, int(3 * sigma) + 1, image.shape)
-            return image[tile] + share * DISPLACED_SHARE * (smooth(image[wide], sigma)[core] - image[tile])
+            wide, core = widened(tile, int(3 * DISPLACEMENT * pixel) + 1, image.shape)
+            moved, still = (smooth(image[wide], sigma * pixel)[core] for sigma in (DISPLACEMENT, TEXTURE))
+            return image[tile] + displaced * (moved - still)
 
         return stored(tiled((image.shape[0], image.shape[1], image.shape[2]), read_tile, [image]))
 
     return replace(
         alignment,
-        overlap=replace(overlap, image=spread(overlap.image, DISPLACEMENT * scale)),
-        placed=spread(alignment.placed, DISPLACEMENT * overlap.pose.scale),
+        overlap=replace(overlap, image=spread(overlap.image, scale)),
+        placed=spread(alignment.placed, overlap.pose.scale),
     )
 
 
@@ -108,7 +114,7 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
         return
     overlap, pose = alignment.overlap, alignment.overlap.pose
     if registration.found:
-        moved = registration.summary(pair).get("from_map_hsi_pixels")
+        moved = registration.summary(pair).get("moved_hsi_pixels")
         context.note(
             f"The MSI is {'mirrored and ' if pose.mirrored else ''}turned by {pose.rotation_degrees:.2f} degrees at "
             f"scale {pose.scale:.3f}, and covers {pose.overlap(pair.hsi.shape, pair.msi.shape):.0%} of the HSI"

@@ -7,8 +7,9 @@ import numpy as np
 
 BUMPS = 24
 BUMPS_PER_BAND = 8
-BUMP_WIDTH = 1.05
-"""As a share of the spread of the hues. Narrower bumps tell more materials apart, each from fewer pixels."""
+BUMP_WIDTH = 1.0
+"""As a share of the spread of the hues. Narrower bumps tell more materials apart, each from fewer pixels.
+They are wider by 1 / bands^2: a single band has no hue, only a brightness that fine pixels far exceed."""
 DARK = 0.1
 """As a share of the mean brightness. The hue of a darker pixel is mostly noise, and is drawn towards black."""
 SHADE = 0.3
@@ -44,7 +45,7 @@ class Features:
             pixels[:0],
         )
         hues = plain._hues(pixels)[0]
-        axes = _axes(hues - hues.mean(0), 0.25)[:, : COLOURS + 1] / np.float32(BUMP_WIDTH)
+        axes = _axes(hues - hues.mean(0), 0.25)[:, : COLOURS + 1] / np.float32(BUMP_WIDTH + 1 / bands**2)
         anchors = _cluster_centres(hues @ axes, min(BUMPS, BUMPS_PER_BAND * bands) * nonlinear, rng)
         return cls(centre, plain.whitening, plain.colour_axes, axes, anchors)
 

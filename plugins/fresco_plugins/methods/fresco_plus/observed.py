@@ -48,8 +48,6 @@ class ObservedDetail:
     """Coarse: the finest detail that one regression for the whole scene leaves, in those coefficients."""
     exactness: float
     """How far the MSI counts as the exact projection of the result: 1 for a tight match with a known response."""
-    detail_map: np.ndarray
-    """From a difference between MSI pixels to that between their spectra."""
 
     def predict(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
         """The coefficients on a tile of `msi`, for which `sampler` reads the HSI's grid."""
@@ -131,7 +129,6 @@ class ObservedDetail:
             found.noise * spread,
             unexplained,
             start,
-            maps[bands:] / (start or 1),
         )
         del reduced, centred, bumps, shared, seen, left
         coefficients[..., :count] -= model.noise

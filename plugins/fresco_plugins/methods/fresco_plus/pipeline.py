@@ -39,7 +39,7 @@ MEDIAN_SQUARE, HIGH_PASSED = 0.455, 0.76
 UNSEEN_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
-"""The relative RMSE, beyond twice the HSI's noise, at which a result no longer counts as reproducing it."""
+"""The median band's relative RMSE, beyond twice the HSI's noise, at which a result no longer counts as reproducing it."""
 
 
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
@@ -69,11 +69,8 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             shared = Shared(alignment, detail)
         base = _without_noise(pair.hsi, noise, shared) if shared or "hsr" in context.tasks else pair.hsi
         errors = ErrorModel.fit(pair, base, guide, regression, reduction, noise, shared)
-        darkening = Darkening.of(
-            sample_pixels(base, pair.hsi_valid, 20_000, context.rng()),
-            errors.by_band,
-            np.sqrt(noise.variances),
-        )
+        spectra = sample_pixels(pair.hsi, pair.hsi_valid, 20_000, context.rng())
+        darkening = Darkening.of(spectra, errors.by_band, np.sqrt(noise.variances))
     details["regression"] = "linear" if regression.kernel is None else "kernel"
     details["blur"] = {
         "from": "overlap" if shared else "statistics",
@@ -167,12 +164,13 @@ def _checked(
 ) -> dict[str, Any]:
     """The HSR result's consistency, with a warning if it is poor."""
     found = hsr_consistency(sri, pair, reduction)
-    level = np.sqrt(np.mean(sample_pixels(pair.hsi, pair.hsi_valid, 2000, context.rng()) ** 2))
-    reproduces = found["relative_rmse"] <= WORST_CONSISTENCY + 2 * np.sqrt(noise.variances.mean()) / level
+    levels = np.sqrt(np.mean(sample_pixels(pair.hsi, pair.hsi_valid, 2000, context.rng()) ** 2, 0))
+    noisiness = np.median(np.sqrt(noise.variances) / (levels + 1e-12))
+    reproduces = found["median_band_rmse"] <= WORST_CONSISTENCY + 2 * noisiness
     if not reproduces:
         context.warn(
-            f"The HSR result misses the HSI by {found['relative_rmse']:.1%} (relative RMSE), which its noise does "
-            "not explain. Check the scale, the nodata values and the bad bands."
+            f"The HSR result misses the HSI by {found['median_band_rmse']:.1%} in the median band, which its noise "
+            "does not explain. Check the scale, the nodata values and the bad bands."
         )
     return found | {"reproduces": bool(reproduces)}
 

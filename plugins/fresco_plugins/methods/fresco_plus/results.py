@@ -22,6 +22,8 @@ TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
 """In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends.
 In a loose match the regression alone is poor, so the model is stretched further."""
 MARGIN = 6
+TELLING_BANDS = 4
+"""A loosely matched photograph or panchromatic band alone gives worse spectra than an HSI of another date."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of what is amiss."""
 
@@ -35,22 +37,28 @@ class Shared:
 
     @cached_property
     def _surroundings(self) -> np.ndarray:
-        """On the HSI's grid with a margin: the distance to a trusted pixel, and where the images disagree."""
+        """On the HSI's grid with a margin: the distance to a shared pixel, and where the images disagree."""
         trusted, changed = (np.pad(mask, MARGIN) for mask in (self.overlap.trusted, self.overlap.changed))
-        return np.dstack([ndimage.distance_transform_edt(~trusted), changed]).astype(np.float32)
+        return np.dstack([ndimage.distance_transform_edt(~(trusted | changed)), changed]).astype(np.float32)
 
     @property
     def overlap(self) -> Overlap:
         return self.alignment.overlap
 
-    def on_msi(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        """Where a tile of the MSI lies on the HSI's grid, and how far the overlap's model holds there."""
+    def on_msi(self, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where a tile of the MSI lies on the HSI's grid, how far the HSI holds there, and how far the detail does.
+
+        Where the images disagree the result follows the MSI, unless that says too little of spectra.
+        """
         points, looseness = self.overlap.pose.invert(tile_grid(tile)), self.alignment.looseness
         around = Sampler(points + MARGIN, self._surroundings.shape, "linear")(self._surroundings)
         start, end = (
             tight + looseness * (loose - tight) for tight, loose in zip(TIGHT_FADE, LOOSE_FADE, strict=True)
         )
-        return points, np.clip((end - around[..., :1]) / (end - start), 0, 1) * (1 - around[..., 1:])
+        reach, agrees = np.clip((end - around[..., :1]) / (end - start), 0, 1), 1 - around[..., 1:]
+        if looseness == 1 and self.overlap.image.shape[2] < TELLING_BANDS:
+            return points, reach, self.alignment.trust * agrees
+        return points, reach * agrees, np.float32([self.alignment.trust])
 
     def on_hsr(self, tile: Tile) -> np.ndarray:
         """The share of the detail on a tile of the HSR grid that is observed."""
@@ -123,17 +131,17 @@ def msr_result(
     def read_tile(tile: Tile) -> np.ndarray:
         if shared is None:
             return regressed(tile)
-        (points, weight), alignment = shared.on_msi(tile), shared.alignment
+        (points, weight, trust), alignment = shared.on_msi(tile), shared.alignment
         if not weight.any():
             return regressed(tile)
         sampler, sensor = Sampler(points, base.shape), alignment.guide.sensor
         enlarged, decoder = sampler(base), shared.detail.decoder
-        added = alignment.trust * shared.detail(alignment.placed, tile, sampler)
+        added = trust * shared.detail(alignment.placed, tile, sampler)
         if shared.detail.exactness:
             # An exact MSI knows its own bands better than a resampled HSI does.
             missed = guide[tile] - sensor.project(enlarged) - added @ (decoder @ sensor.response.T)
             added = np.dstack([added, shared.detail.exactness * missed])
-            decoder = np.vstack([decoder, shared.detail.detail_map])
+            decoder = np.vstack([decoder, regression.detail_map])
         result = _sum(enlarged, added, decoder, darkening)
         doubtful = weight[..., 0] < 1 - 1e-4
         if doubtful.any():

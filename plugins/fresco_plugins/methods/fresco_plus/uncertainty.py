@@ -200,8 +200,8 @@ class ErrorModel:
             pattern = texture(image, tile)
             variance = self.regressed * ((1 - STRANGE_SHARE) * pattern / usual + STRANGE_SHARE * strange)
             if shared and inside:
-                points, weight = shared.on_msi(tile)
-                sampler, trust = Sampler(points, self.seen.pattern.shape, "linear"), shared.alignment.trust
+                points, weight, trust = shared.on_msi(tile)
+                sampler = Sampler(points, self.seen.pattern.shape, "linear")
                 within = trust * inside(shared.alignment.placed, tile, sampler)
                 within += (1 - trust) * self.unseen.variance * sampler(self.unseen.pattern)
                 variance += weight * (within - variance)
