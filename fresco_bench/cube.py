@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fresco_bench.lazy import Image
+from fresco_bench.lazy import Image, strips
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -83,7 +83,7 @@ class Cube:
     @property
     def valid(self) -> np.ndarray:
         """True at the pixels that are not nodata."""
-        return np.isfinite(np.asarray(self.data)[..., self.good_bands[0]])
+        return np.concatenate([np.isfinite(strip[..., self.good_bands[0]]) for _, strip in strips(self.data)])
 
     def to_xarray(self) -> "DataArray":
         """As `(band, y, x)`, with wavelengths, coordinates and CRS where rioxarray looks for them."""

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from fresco_bench.lazy import Image
+
+if TYPE_CHECKING:
+    from fresco_bench.ops.pose import Pose
 
 Task = Literal["msr", "hsr"]
 TASKS: tuple[Task, ...] = ("msr", "hsr")
@@ -45,6 +48,8 @@ class Fusion:
     """The expected root mean square error over bands at each pixel of `msi_sri`: one band, or no band axis."""
     hsi_uncertainty: Image | None = None
     """The same for `hsi_sri`."""
+    pose: "Pose | None" = None
+    """Where the method took the HSI to lie in the MSI. Without it, `fuse` looks for the overlap itself."""
 
     def uncertainty(self, task: Task) -> Image | None:
         return self.msi_uncertainty if task == "msr" else self.hsi_uncertainty

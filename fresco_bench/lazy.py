@@ -1,8 +1,5 @@
 """Images that are computed a strip at a time, so that no full result has to be in memory."""
 
-import mmap
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -10,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fresco_bench.errors import FrescoError
+from fresco_bench.resources import in_temporary_file, release
 from fresco_bench.threads import in_threads
 
 STRIP_BYTES = 64 * 2**20
@@ -133,24 +130,8 @@ def stored(image: Image) -> np.ndarray:
     size = 4 * int(np.prod(image.shape))
     if isinstance(image, np.ndarray) or size <= LARGEST_IN_MEMORY:
         return np.asarray(image)
-    folder = tempfile.gettempdir()
-    if shutil.disk_usage(folder).free < size:
-        raise FrescoError(
-            f"This scene needs {size / 1e9:.3g} GB more temporary space in {folder}. Free some, or set TMPDIR."
-        )
-    with tempfile.TemporaryFile() as file:
-        whole = np.memmap(file, np.float32, "w+", shape=image.shape)
+    whole = in_temporary_file("An intermediate image", image.shape)
     for rows, strip in strips(image):
         whole[rows] = strip
         release(whole)
     return whole
-
-
-def release(image: Any) -> None:
-    """Hand the pages of an image that lives in a file back to the system. They return when it is read."""
-    while isinstance(image, np.ndarray):
-        if getattr(image, "mode", "") == "c":
-            return  # Changes to such a map exist in its pages alone.
-        image = image.base
-    if isinstance(image, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        image.madvise(mmap.MADV_DONTNEED)

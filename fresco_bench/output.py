@@ -15,7 +15,7 @@ from fresco_bench.errors import FrescoError, InputError
 
 RECORD = "result.json"
 _RESULT = re.compile(
-    r"result\.json|(overview|unmixing)\.png|"
+    r"result\.json|report\.html|(overview|unmixing)\.png|"
     r"([mh]si_(sri|uncertainty)|observed)\.(npy|img|hdr|tif|mat|png)(\.json|\.aux\.xml)?"
 )
 _STAGING = f".partial-{socket.gethostname()}-"

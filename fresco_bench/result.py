@@ -28,6 +28,9 @@ class Result:
     """What `result.json` holds."""
     observed: np.ndarray | None = None
     """On the HSR grid: True where the MSI showed the detail."""
+    msi_uncertainty: Image | None = None
+    """From a method that gives one: `(rows, columns, 1)`, the expected RMSE over bands of `msi_sri`."""
+    hsi_uncertainty: Image | None = None
 
 
 def describe(method: Method, preset: str, pair: Pair, fusion: Fusion, context: Context) -> dict[str, Any]:

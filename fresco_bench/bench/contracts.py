@@ -15,6 +15,7 @@ from fresco_bench.context import Context
 from fresco_bench.errors import ContractError, UnavailableError, UnsupportedPairError
 from fresco_bench.execute import execute, valid_pixels
 from fresco_bench.fusion import Unmixing
+from fresco_bench.no_reference import AlignedResult, NoReferenceMetric
 from fresco_bench.ops.filters import block_mean
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
@@ -159,10 +160,16 @@ def _call(plugin: Plugin, sample: Sample, context: Context) -> Outputs:
 def _score(metric: Metric, sample: Sample) -> Outputs:
     valid, truth = sample.pair.msi_valid, sample.truth
     noise = np.random.default_rng(1).standard_normal(truth.shape, np.float32) * valid[..., None]
-    good, poor = (
-        metric.score(Comparison(np.clip(truth + level * noise, 0, 1), truth, valid, SCALE, (15, 10, 5)))
-        for level in (0.01, 0.2)
-    )
+
+    def score(estimate: np.ndarray) -> float:
+        if isinstance(metric, NoReferenceMetric):
+            pair, reduced = sample.pair, (block_mean(image, SCALE) for image in (estimate, sample.pair.msi))
+            return metric.judge(
+                AlignedResult(estimate, pair.msi, pair.hsi, next(reduced), next(reduced), SCALE)
+            )
+        return metric.score(Comparison(estimate, truth, valid, SCALE, (15, 10, 5)))
+
+    good, poor = (score(np.clip(truth + level * noise, 0, 1)) for level in (0.01, 0.2))
     if good != poor and (good > poor) != metric.higher_is_better:
         raise ContractError(
             f"It gives {good:.4g} to slight noise and {poor:.4g} to heavy noise. Check `higher_is_better`."

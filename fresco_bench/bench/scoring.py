@@ -11,6 +11,7 @@ import numpy as np
 from fresco_bench.cube import Cube
 from fresco_bench.errors import FrescoError, InputError, unknown
 from fresco_bench.lazy import Image
+from fresco_bench.no_reference import NoReferenceMetric
 from fresco_bench.options import flatten
 from fresco_bench.plugin import Comparison, Metric
 
@@ -38,12 +39,13 @@ class Scores:
 
 
 def select_metrics(names: Iterable[str] | None, options: Mapping[str, Any]) -> list[Metric]:
-    """The named metrics, or all, configured by options under `METRIC.OPTION`."""
+    """The named metrics, or all that take a reference, configured by options under `METRIC.OPTION`."""
     from fresco_bench.registry import registry
 
     known = registry().of(Metric)
     tables: dict[str, dict[str, Any]] = {name: {} for name in known}
-    chosen = list(known if names is None else dict.fromkeys(names))
+    usual = [name for name, metric in known.items() if not issubclass(metric, NoReferenceMetric)]
+    chosen = usual if names is None else list(dict.fromkeys(names))
     for key, value in flatten(options).items():
         name, _, option = key.partition(".")
         if not option:

@@ -8,13 +8,14 @@ from typing import Annotated
 
 import typer
 
-from fresco_bench.cli import check, fuse, info, listing, report, run, score, sweep, train, ui
+from fresco_bench.cli import check, fuse, info, listing, register, report, run, score, sweep, train, ui
 from fresco_bench.cli.reading import join_bounds
 from fresco_bench.errors import FrescoError, InputError, is_out_of_memory
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.command,
     "fuse": fuse.command,
+    "register": register.command,
     "sweep": sweep.command,
     "report": report.command,
     "list": listing.command,

@@ -22,6 +22,7 @@ Device = Annotated[str | None, typer.Option("--device", help="auto (the default)
 Register = Annotated[
     bool, typer.Option("--register", help="Align the pair first, for a method that assumes alignment.")
 ]
+Scale = Annotated[float | None, typer.Option("--scale", help="The side of an HSI pixel in MSI pixels.")]
 Seed = Annotated[int | None, typer.Option("--seed", help="The same seed gives the same result on a CPU.")]
 Settings = Annotated[
     list[str] | None,

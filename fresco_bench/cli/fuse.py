@@ -19,7 +19,7 @@ def command(
     response: Annotated[
         str | None, typer.Option(metavar="FILE", help="The MSI's response: a matrix or curves.")
     ] = None,
-    scale: Annotated[float | None, typer.Option(help="The side of an HSI pixel in MSI pixels.")] = None,
+    scale: flags.Scale = None,
     offset: Annotated[
         float | None,
         typer.Option(help="HSI pixel i lies at scale * i + offset of the result. Centred by default."),
@@ -36,6 +36,10 @@ def command(
             help="Vouch for the georeferencing or, with none, that both images cover the same ground.",
         ),
     ] = False,
+    msi_map: Annotated[
+        bool, typer.Option("--msi-map", help="Put both results on the MSI's map, as the images say they lie.")
+    ] = False,
+    no_page: Annotated[bool, typer.Option("--no-page", help="Do not write report.html.")] = False,
     register: flags.Register = False,
     task: flags.Task = None,
     materials: flags.Materials = None,
@@ -66,6 +70,8 @@ def command(
         "format": format,
         "dtype": dtype,
         "trust_map": trust_map or None,
+        "msi_map": msi_map or None,
+        "page": False if no_page else None,
         "register": register or None,
         "task": task,
         "materials": materials,
@@ -89,12 +95,9 @@ def command(
 
 
 def _print_summary(record: dict[str, Any], out: Path) -> None:
+    from fresco_bench.fusing.summary import findings
+
     print(f"Fused with {record['method']} in {record['seconds']['total']:.1f} s.")
-    for task, found in record.get("consistency", {}).items():
-        source = "MSI" if task == "msr" else "HSI"
-        print(
-            f"The {task.upper()} result reproduces the {source} to {found['relative_rmse']:.2%} (relative RMSE)."
-        )
-    if "observed_share" in record:
-        print(f"The MSI showed {record['observed_share']:.0%} of the HSR result; the rest is inferred.")
+    for line in findings(record):
+        print(line)
     print(f"Wrote to {out}: {', '.join([*record['outputs'], 'result.json'])}")

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +12,27 @@ from fresco_bench.cube import Cube
 from fresco_bench.errors import unknown
 from fresco_bench.execute import execute
 from fresco_bench.fusing import inputs, limits, writing
+from fresco_bench.fusing.delivery import Delivery
+from fresco_bench.fusing.judging import judge
 from fresco_bench.fusing.limits import MOST_PIXELS
-from fresco_bench.fusing.pairing import pair_up
+from fresco_bench.fusing.opening import open_pair
+from fresco_bench.fusing.page import Page
+from fresco_bench.fusing.placing import Placement
 from fresco_bench.fusing.settings import FuseSettings, nest_readings
-from fresco_bench.fusing.spectral import Table, find_response, without_unseen_bands
-from fresco_bench.fusion import SRI_NAMES
+from fresco_bench.fusing.spectral import Table
+from fresco_bench.fusion import SRI_NAMES, UNCERTAINTY_NAMES, Fusion
 from fresco_bench.io import FORMATS, split_variable
-from fresco_bench.io.packing import DTYPES, Packing, peak_of
-from fresco_bench.lazy import Image, LazyImage
+from fresco_bench.io.packing import DTYPES
+from fresco_bench.ops.pose import Pose
+from fresco_bench.ops.registration import register
 from fresco_bench.options import parse
 from fresco_bench.output import check_output, staged_output, write_record
+from fresco_bench.pair import Pair
 from fresco_bench.paths import cache_folder
 from fresco_bench.result import Result, describe, plain
 
 __all__ = ["MOST_PIXELS", "fuse"]
 
-INT16_HEADROOM = 1.5
-"""A lazy result's range is unknown until it is written, so int16 allows for this many times the HSI's."""
 LARGEST_ARRAY_BYTES = 2**30
 """`fuse` returns a larger result as a lazy image."""
 
@@ -71,51 +74,52 @@ def fuse(
         size = limits.result_bytes(grids, hsi.shape[2], chosen.dtype)
         if out is not None:
             files.extend((*hsi.files, *msi.files))
-            limits.check_room(Path(out), overwrite, files, size, chosen.format or _format_like(hsi))
+            limits.check_room(Path(out), overwrite, files, size, _format(hsi, chosen))
         return size
 
     def check_headers(hsi: Cube, msi: Cube) -> None:
         check_room(limits.expected_grids(hsi, msi, tasks, chosen), hsi, msi)
         if out is not None:
-            limits.check_maps(hsi, msi, tasks, chosen.format or _format_like(hsi))
+            limits.check_maps(hsi, msi, tasks, _format(hsi, chosen))
 
-    with context.stage("read"):
-        coarse, fine = inputs.load(hsi, msi, chosen, context, check_headers)
-        if response is None:
-            fine = without_unseen_bands(fine, coarse, chosen, context)
-        pairing = pair_up(
-            coarse, fine, find_response(response, coarse, fine, chosen, context), chosen, context
-        )
-    grids = {task: fine.shape[:2] if task == "msr" else pairing.pair.hsr_shape for task in tasks}
-    size = check_room(grids, coarse, fine)
+    pairing = open_pair(hsi, msi, response, chosen, context, check_headers)
+    pair = pairing.pair
+    size = check_room(
+        {task: pair.msi.shape[:2] if task == "msr" else pair.hsr_shape for task in tasks},
+        pairing.hsi,
+        pairing.msi,
+    )
+    format = _format(pairing.hsi, chosen)
+    placement = Placement.find(pairing, context) if chosen.msi_map else None
+    if placement is not None and format == "envi" and not placement.warped:
+        limits.check_maps(placement.moved(pairing.hsi), pairing.msi, tasks, format)
     if out is not None and size >= writing.LONG_JOB_BYTES:
-        context.note(f"Will write {'at most ' * (chosen.format == 'cog')}{size / 1e9:.3g} GB to {out}.")
+        context.note(f"Will write {'at most ' * (format == 'cog')}{size / 1e9:.3g} GB to {out}.")
 
-    fusion = execute(method, pairing.pair, context)
-    cubes = {task: pairing.cube(sri, task) for task in tasks if (sri := fusion.sri(task)) is not None}
-    for task, cube in cubes.items():
-        if 4 * np.prod(cube.shape) <= LARGEST_ARRAY_BYTES:
-            with context.stage("total"), context.stage(task):
-                cubes[task] = replace(cube, data=np.asarray(cube.data))
+    fusion = _computed_if_small(execute(method, pair, context), context)
+    sris = {task: sri for task in tasks if (sri := fusion.sri(task)) is not None}
+    with context.stage("judge"):
+        pose = placement.pose if placement else _pose(fusion, pair)
+        scores = judge(pair, pose, sris)
+    delivery = Delivery.of(pairing, fusion, placement)
+    del sris
+    fusion = replace(fusion, msi_sri=None, hsi_sri=None)
 
     def record() -> dict[str, Any]:
-        return describe(method, chosen.preset, pairing.pair, fusion, context) | plain(pairing.record)
-
-    def peak(image: Image) -> float:
-        lazy = isinstance(image, LazyImage)
-        return INT16_HEADROOM * pairing.unit * peak_of(pairing.pair.hsi) if lazy else peak_of(image)
+        own = pairing.record | scores | ({"map_correction": placement.summary} if placement else {})
+        own |= {"expected_error": errors} if (errors := delivery.expected_errors()) else {}
+        return describe(method, chosen.preset, pair, fusion, context) | plain(own)
 
     if out is None:
         final = record()
     else:
-        format = chosen.format or _format_like(coarse)
         with staged_output(Path(out), overwrite=overwrite, inputs=files) as folder:
             with context.stage("write"):
-                for task, cube in cubes.items():
-                    packing = Packing.choose(chosen.dtype, partial(peak, cube.data))
-                    writing.write_sri(folder, SRI_NAMES[task], cube, format, packing, context)
-                if fusion.observed is not None:
-                    writing.write_observed(folder, fusion.observed, cubes["hsr"], format)
+                page = Page(pairing, pose, tasks) if chosen.page else None
+                delivery.write(folder, format, chosen.dtype, page, context)
+            if page is not None:
+                with context.stage("page"):
+                    page.write(folder, record(), _names(hsi, msi))
             outputs = sorted(path.name for path in folder.iterdir())
             final = record() | {"format": format, "dtype": chosen.dtype, "outputs": outputs}
             write_record(folder, final)
@@ -127,12 +131,46 @@ def fuse(
             context.curves,
             [Path(out or "", name) for name in final.get("outputs", ()) if name.endswith(".png")],
         )
-    sris = {task: cube.data for task, cube in cubes.items()}
-    return Result(sris.get("msr"), sris.get("hsr"), final, fusion.observed)
+    return delivery.result(final)
 
 
-def _format_like(hsi: Cube) -> str:
-    """The HSI's own format, or the nearest that can be written."""
+def _computed_if_small(fusion: Fusion, context: Context) -> Fusion:
+    """Computing a lazy result is the method's work, and is timed as that."""
+    arrays: dict[str, Any] = {}
+    for task in context.tasks:
+        sri, errors = fusion.sri(task), fusion.uncertainty(task)
+        if sri is not None and 4 * np.prod(sri.shape) <= LARGEST_ARRAY_BYTES:
+            with context.stage("total"), context.stage(task):
+                arrays[SRI_NAMES[task]] = np.asarray(sri)
+            with context.stage("uncertainty"):
+                arrays[UNCERTAINTY_NAMES[task]] = None if errors is None else np.asarray(errors)
+    return replace(fusion, **arrays)
+
+
+def _pose(fusion: Fusion, pair: Pair) -> Pose | None:
+    """The method's own, or else what registration finds or the user vouches for."""
+    if fusion.pose is not None:
+        return fusion.pose
+    if (stated := fusion.details.get("registration")) is not None:
+        return Pose(np.array(stated["matrix"], float)) if np.shape(stated.get("matrix")) == (2, 3) else None
+    registration = register(pair)
+    return registration.pose or (registration.assumed if pair.pose_trusted else None)
+
+
+def _names(hsi: inputs.Source, msi: inputs.Source) -> tuple[str, str]:
+    """The files' names, with their folders' if they are the same. The page may be passed on, so no more."""
+    first, second = (
+        Path(source if isinstance(source, str | os.PathLike) else otherwise).parts
+        for source, otherwise in ((hsi, "An HSI"), (msi, "an MSI"))
+    )
+    depth = 2 if first[-1:] == second[-1:] else 1
+    return "/".join(first[-depth:]), "/".join(second[-depth:])
+
+
+def _format(hsi: Cube, settings: FuseSettings) -> str:
+    """By default the HSI's own, or the nearest that can be written. ENVI cannot hold every corrected map."""
+    if settings.format or settings.msi_map:
+        return settings.format or "geotiff"
     if hsi.format in FORMATS:
         return str(hsi.format)
     return "geotiff" if hsi.georeference else "envi"

@@ -93,21 +93,11 @@ def same_ground(scale: float, offset: float | None) -> Pose:
 
 def crop_to(msi: Cube, hsi: Cube, context: Context) -> Cube:
     """The part of the MSI around the HSI's footprint."""
-    pose = mapped_pose(hsi, msi)
-    if pose is None or msi.georeference is None:
-        raise InputError(
-            "--crop needs both images to be georeferenced. Crop the MSI yourself, or leave it out."
-        )
-    corners = pose(_corners(hsi))
-    margin = CROP_MARGIN * np.ptp(corners, axis=0)
-    (top, left), (bottom, right) = np.clip(
-        [corners.min(0) - margin, corners.max(0) + margin + 1], 0, msi.shape[:2]
-    ).astype(int)
-    if min(bottom - top, right - left) < 2:
-        raise InputError("By their georeferencing the two images do not overlap. Leave out --crop.")
-    context.note(f"Cropped the MSI to rows {top} to {bottom - 1} and columns {left} to {right - 1}.")
-    data = np.asarray(msi.data)[top:bottom, left:right].copy()
-    return replace(msi, data=data, georeference=msi.georeference.moved(int(top), int(left)))
+    from fresco_bench.fusing.areas import around
+
+    rows, columns = around(msi, hsi, context)
+    where = msi.georeference and msi.georeference.moved(rows.start, columns.start)
+    return replace(msi, data=msi.data[rows][:, columns].copy(), georeference=where)
 
 
 def stated_scale(given: float | None, pose: Pose | None, context: Context) -> float | None:

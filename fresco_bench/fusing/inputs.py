@@ -53,6 +53,15 @@ def load(
         return _read(coarse, hsi, "HSI", context), _read(fine, msi, "MSI", context)
 
 
+def load_hsi(hsi: Source, settings: InputSettings) -> Cube:
+    """The HSI as `load` reads it, without its notes."""
+    with ExitStack() as files:
+        raw = _open(hsi, "HSI", settings.hsi_reading, settings, files)
+        if settings.bounds:
+            raw = raw.part(areas.within_bounds(_outline(raw), settings.bounds, Context()))
+        return read_pixels(raw, _name(hsi, "HSI"))
+
+
 def _name(source: Source, role: str) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else f"The {role}"
 

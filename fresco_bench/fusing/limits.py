@@ -14,7 +14,7 @@ MOST_PIXELS = 200_000_000
 """In one result."""
 COG_ROOM = 2.7
 """A cloud-optimised file is made from a plain copy; each has a third more in overviews, and may not compress."""
-_MAP_BYTES = 8
+_MAP_BYTES = 10
 """For each pixel, in the one-band maps beside a result."""
 
 Grids = Mapping[Task, tuple[int, ...]]

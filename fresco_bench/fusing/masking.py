@@ -14,8 +14,8 @@ from fresco_bench.io import unread
 from fresco_bench.io.interpret import Overrides
 from fresco_bench.io.pixels import Mask
 from fresco_bench.io.raw import Raw
-from fresco_bench.io.resources import release
 from fresco_bench.lazy import strips
+from fresco_bench.resources import release
 
 OWN = "in your mask"
 """The name of the user's mask among an image's flags."""

@@ -44,14 +44,10 @@ class Pairing:
         data = LazyImage((sri.shape[0], sri.shape[1], bands), read_rows)
         return replace(self.hsi, data=data, georeference=self.georeference(task), files=(), notes=())
 
-    def uncertainty(self, errors: Image, task: Task) -> Cube:
-        """The expected error of a result, in the HSI's units."""
-        data = LazyImage(
-            (errors.shape[0], errors.shape[1], 1), lambda start, stop: errors[start:stop] * self.unit
-        )
-        return Cube(
-            data, band_names=("expected RMSE",), georeference=self.georeference(task), units=self.hsi.units
-        )
+    def in_own_units(self, image: Image) -> Image:
+        if isinstance(image, np.ndarray):
+            return image * np.float32(self.unit)
+        return LazyImage(image.shape, lambda start, stop: image[start:stop] * np.float32(self.unit))
 
     def georeference(self, task: Task) -> Georeference | None:
         if task == "msr":

@@ -58,6 +58,10 @@ class FuseSettings(InputSettings, MethodChoice):  # type: ignore[metaclass, unus
     offset: float | None = None
     trust_map: bool = False
     """Vouch for the georeferencing or, with none, that both images cover the same ground."""
+    msi_map: bool = False
+    """Put the HSR result on the MSI's map too, where the images say that it lies."""
+    page: bool = True
+    """Write the page that shows the results."""
     format: str | None = None
     dtype: str = "float32"
 

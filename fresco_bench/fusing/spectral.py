@@ -101,7 +101,7 @@ def _from_table(table: Table, hsi: Cube, msi: Cube, context: Context) -> np.ndar
 def _guess_support(wavelengths: np.ndarray | None, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:
     count, names = len(msi.good_bands), [name.lower() for name in msi.band_names or ()]
     named = bool(names) and set(names) <= set(_COLOUR_EDGES)
-    advice = "--sensor or --response is more exact."
+    advice = "Where no overlap is found to fit it to, --sensor or --response is more exact."
     if wavelengths is not None and msi.wavelengths_nm is not None:
         centres = msi.wavelengths_nm[msi.good_bands]
         halves = np.full(count, 40) if msi.widths_nm is None else msi.widths_nm[msi.good_bands] / 2

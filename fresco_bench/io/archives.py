@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fresco_bench.errors import InputError
 from fresco_bench.io.raw import MOST_VALUES
-from fresco_bench.io.resources import check_temporary_space
+from fresco_bench.resources import check_temporary_space
 
 MOST_BYTES = 4 * MOST_VALUES
 """Unpacked: as much as the largest image that can be read."""

@@ -13,8 +13,8 @@ from fresco_bench.errors import FrescoError, InputError, ResourceError, is_out_o
 from fresco_bench.io import archives, envi, variables
 from fresco_bench.io.names import CONTAINERS, HDF5, RASTERS, band_series, visible
 from fresco_bench.io.raw import Raw
-from fresco_bench.io.resources import is_out_of_space
 from fresco_bench.reader import Reader, Request
+from fresco_bench.resources import is_out_of_space
 
 logger = logging.getLogger("fresco_bench")
 

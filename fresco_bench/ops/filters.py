@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import STRIP_BYTES, release
+from fresco_bench.lazy import STRIP_BYTES
+from fresco_bench.resources import release
 
 
 def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import release, strips
+from fresco_bench.lazy import strips
+from fresco_bench.resources import release
 
 SEARCHED_SIDE = 1024
 PATCH, GAP, PATCHES = 28, 4, 6

@@ -46,7 +46,10 @@ class Sampler:
         self.operator = sampling_operator(points.reshape(-1, 2) - corner, tuple(sizes), kernel)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
-        part = image[self.window]
+        return self.read(image[self.window])
+
+    def read(self, part: np.ndarray) -> np.ndarray:
+        """The same for a caller that has only the image's `window`."""
         if self.operator is not None:
             values = self.operator @ part.reshape(-1, part.shape[2])
         else:

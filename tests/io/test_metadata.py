@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from products import CENTRES, CORNER, COUNTS, write_band, write_hdf5
 from rasterio.control import GroundControlPoint
 
-from fresco_bench import InputError, lazy, read_cube, sensors
-from fresco_bench.io import archives, resources
+from fresco_bench import InputError, lazy, read_cube, resources, sensors
+from fresco_bench.io import archives
 
 
 @pytest.mark.parametrize("name", ["Band_{:.0f}", "band 7 ({:.1f} Nanometers)", "{:.0f}e-3"])

@@ -116,7 +116,7 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
     if registration.found:
         moved = registration.summary(pair).get("moved_hsi_pixels")
         context.note(
-            f"The MSI is {'mirrored and ' if pose.mirrored else ''}turned by {pose.rotation_degrees:.2f} degrees at "
+            f"The MSI is {'mirrored and ' if pose.mirrored else ''}turned by {pose.rotation_degrees:z.2f} degrees at "
             f"scale {pose.scale:.3f}, and covers {pose.overlap(pair.hsi.shape, pair.msi.shape):.0%} of the HSI"
             + ("" if moved is None else f", {moved:.2f} HSI pixels from where it was expected")
             + f" (confidence {registration.confidence:.0f})."

@@ -33,13 +33,13 @@ bands' small differences."""
 FITTING_ERROR = 1e-4
 """The share of the detail that a fitted pose and blur miss even in an exact pair."""
 SURE_NOISE = 2.0
-"""Where the MSI leaves half of the expected noise unshared, all of it is noise: the least of several bands is low."""
+"""If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
 MEDIAN_SQUARE, HIGH_PASSED = 0.455, 0.76
 """Of a normal variable of variance 1; and the share of white noise that a high pass of sigma 1 keeps."""
 UNSEEN_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
-"""The median band's relative RMSE, beyond twice the HSI's noise, at which a result no longer counts as reproducing it."""
+"""The median band's relative RMSE, beyond twice the HSI's noise, past which a result does not reproduce it."""
 
 
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
@@ -108,7 +108,8 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             details["consistency"]["hsr"] = _checked(sri, pair, reduction, noise, context)
         observed = _observed(pair, shared)
         details["observed_share"] = observed.mean()
-    return Fusion(observed=observed, details=details, **results)
+    pose = None if alignment is None else alignment.overlap.pose
+    return Fusion(observed=observed, details=details, pose=pose, **results)
 
 
 def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:

@@ -58,7 +58,7 @@ class Shared:
         reach, agrees = np.clip((end - around[..., :1]) / (end - start), 0, 1), 1 - around[..., 1:]
         if looseness == 1 and self.overlap.image.shape[2] < TELLING_BANDS:
             return points, reach, self.alignment.trust * agrees
-        return points, reach * agrees, np.float32([self.alignment.trust])
+        return points, reach * agrees, np.full(1, self.alignment.trust, np.float32)
 
     def on_hsr(self, tile: Tile) -> np.ndarray:
         """The share of the detail on a tile of the HSR grid that is observed."""

@@ -178,9 +178,9 @@ class ErrorModel:
             left, trusted = shared.detail.unexplained, shared.overlap.trusted
             decoder = shared.detail.decoder[: left.shape[2]]
             seen = _Unexplained.of(left, decoder, trusted, grid)
-            seen = replace(
-                seen, variance=seen.variance + _beyond(shared.detail.decoder, detail, usable, grid)
-            )
+            # What a loose match leaves is rough, but cannot be more than all there is.
+            variance = seen.variance + _beyond(shared.detail.decoder, detail, usable, grid)
+            seen = replace(seen, variance=min(variance, LEFT_BY_ENLARGER * unseen.variance))
             shape = ((left[trusted][:: 1 + trusted.sum() // 5000] @ decoder) ** 2).mean(0)
             variance, floor = seen.variance, floor + shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))

@@ -22,24 +22,37 @@ def allocate(source: str, shape: Sequence[int]) -> np.ndarray:
     size = 4 * math.prod(shape)
     if size <= LARGEST_IN_MEMORY_BYTES or (shape[2] > FEW_BANDS and size < _free_memory() / 2):
         return np.empty(shape, np.float32)
-    check_temporary_space(source, size)
+    return in_temporary_file(f"Reading {source}", shape)
+
+
+def in_temporary_file(purpose: str, shape: Sequence[int]) -> np.ndarray:
+    size = 4 * math.prod(shape)
+    _check_space(purpose, size)
     with tempfile.TemporaryFile() as file:
         if hasattr(os, "posix_fallocate"):  # A disk that filled later would kill the process.
             os.posix_fallocate(file.fileno(), 0, size)
         return np.memmap(file, np.float32, "w+", shape=tuple(shape))
 
 
-def release(image: np.ndarray) -> None:
-    """Hand the pages of an image from `allocate` back to the system. Its values stay."""
-    if isinstance(image.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        image.base.madvise(mmap.MADV_DONTNEED)
+def release(image: object) -> None:
+    """Hand the pages of an image that lives in a file back to the system. They return when it is read."""
+    while isinstance(image, np.ndarray):
+        if getattr(image, "mode", "") == "c":
+            return  # Changes to such a map exist in its pages alone.
+        image = image.base
+    if isinstance(image, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        image.madvise(mmap.MADV_DONTNEED)
 
 
 def check_temporary_space(source: object, needed_bytes: int) -> None:
+    _check_space(f"Reading {source}", needed_bytes)
+
+
+def _check_space(purpose: str, needed_bytes: int) -> None:
     folder = tempfile.gettempdir()
     if (free := shutil.disk_usage(folder).free) < needed_bytes:
         raise ResourceError(
-            f"Reading {source} needs {needed_bytes / 1e9:.3g} GB of temporary space, but {folder} has "
+            f"{purpose} needs {needed_bytes / 1e9:.3g} GB of temporary space, but {folder} has "
             f"{free / 1e9:.3g} GB free. Free some, or set TMPDIR to a larger disk."
         )
 
