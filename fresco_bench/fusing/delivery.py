@@ -14,7 +14,7 @@ from fresco_bench.fusing.pairing import Pairing
 from fresco_bench.fusion import SRI_NAMES, TASKS, UNCERTAINTY_NAMES, Fusion, Task
 from fresco_bench.io.packing import Packing, peak_of
 from fresco_bench.lazy import Image, LazyImage, strips
-from fresco_bench.ops.masks import sample_pixels
+from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.result import Result
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Delivery:
     def expected_errors(self) -> dict[Task, dict[str, Any]]:
         """The root mean square of each uncertainty, and that over the HSI's."""
         pair, found = self.pairing.pair, {}
-        spectra = sample_pixels(pair.hsi, pair.hsi_valid, 5000, np.random.default_rng(0))
+        spectra = typical_pixels(pair.hsi, pair.hsi_valid)
         level = self.pairing.unit * np.sqrt(np.mean(spectra**2, dtype=float))
         for task in self.errors:
             if task not in self._squares:

@@ -10,7 +10,7 @@ from fresco_bench.lazy import Image, LazyImage, Tile
 from fresco_bench.no_reference import AlignedResult, NoReferenceMetric
 from fresco_bench.ops.masks import fill_invalid, fullest_window
 from fresco_bench.ops.overlap import in_msi, usual_reduction
-from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 from fresco_bench.registry import registry
@@ -77,10 +77,7 @@ def _aligned(pair: Pair, pose: Pose | None, task: Task, result: Image) -> Aligne
 
 
 def _window(pair: Pair, pose: Pose) -> Tile:
-    points = pose(pixel_grid(pair.hsi.shape))
-    shared = inside(points, pair.msi.shape) & pair.hsi_valid
-    if pair.msi_mask is not None:
-        shared[shared] = pair.msi_mask[tuple(np.floor(points[shared] + 0.499).clip(0).astype(int).T)]
+    shared = valid_at(pose(pixel_grid(pair.hsi.shape)), pair.msi_valid) & pair.hsi_valid
     for side in range(int(np.clip(FINE_SIDE / pair.scale, SMALLEST_SIDE, SIDE)), SMALLEST_SIDE - 1, -1):
         if shared[window := fullest_window(shared, side)].mean() >= 1 - MOST_FILLED:
             return window

@@ -29,6 +29,7 @@ PHASES = 0.2, 0.7
 OCTAVE_SIGMAS = 0.6, 1.2
 DETAIL_SIGMA = 2.0
 """In coarse pixels. Broader structure says nothing of the blur, and much of haze and lighting."""
+LINES_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Blur:
 
 @dataclass(frozen=True)
 class Reduction:
-    """Blurring and sampling: from the HSR grid to the HSI's."""
+    """Blurring and sampling, from the HSR grid to the HSI's: y_i = sum_k w_k x(scale i + offset + d_k) by axis."""
 
     blur: Blur
     scale: float
@@ -118,8 +119,9 @@ class Reduction:
         """
         for inverse, image in zip(self._inverses, (coarse.swapaxes(0, 1), coarse), strict=True):
             product = Banded(inverse)
-            for start in range(0, len(image), 16):
-                image[start : start + 16] = product(image[start : start + 16])
+            for start in range(0, len(image), LINES_AT_ONCE):
+                lines = image[start : start + LINES_AT_ONCE]
+                lines[:] = product(lines)
 
     def within(self, window: Tile) -> tuple[Self, Tile]:
         """The reduction onto a window of the coarse grid, and the window of the fine one that it reads."""

@@ -22,6 +22,8 @@ PULL = 0.3
 RIDGE = 1e-3
 HALO = 14
 """In coarse pixels: what the filters of a tile reach."""
+FEWEST_EDGES = 4
+"""An image with fewer steps than this is plain, not coarse."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def find_blocks(msi: np.ndarray, valid: np.ndarray) -> list[Blocks]:
 def _phase(steps: np.ndarray, factor: int) -> int | None:
     """Where blocks start, if the values change there alone."""
     counts = np.bincount((np.arange(len(steps)) + 1) % factor, steps, factor)
-    regular = (steps > 0).sum() >= max(4, len(steps) // (2 * factor))
+    regular = (steps > 0).sum() >= max(FEWEST_EDGES, len(steps) // (2 * factor))
     return int(counts.argmax()) if regular and counts.max() > (1 - STRAY) * counts.sum() else None
 
 

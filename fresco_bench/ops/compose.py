@@ -1,4 +1,4 @@
-"""Putting the results together: observed and inferred detail without a seam, held to the HSI."""
+"""Parts for a method that regresses spectra on one guide image: blending that, and holding it to the HSI."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,25 @@ import numpy as np
 from fresco_bench.lazy import Image, LazyImage
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import smooth
+from fresco_bench.ops.noise import MEDIAN_SQUARE
 from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.pose import inside, pixel_grid
 from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.warp import sample
 from fresco_bench.pair import Pair
 
+SEAM_SIGMA, SEAM_GAIN = 2, 5
+"""In HSI pixels: how far the MSI's level reaches past the seam, and how long it keeps its full strength."""
+FADE_MARGIN, FADE_SLOPE = 4, 3
+"""A correction starts at the HSI's edge, and is whole about a pixel inside it."""
+SAMPLED_PIXELS = 40_000
+
 
 def blend(overlap: Overlap, inferred: np.ndarray) -> np.ndarray:
     """One image in the MSI's bands over all of the HSR grid: observed where possible, inferred elsewhere."""
     # Near the seam the inferred side takes on the MSI's level. `Correction` removes that from both again.
-    nearby = smooth(overlap.trusted.astype(np.float32), 2)[..., None]
-    step = smooth(overlap.residual, 2, overlap.trusted) * np.minimum(5 * nearby, 1)
+    nearby = smooth(overlap.trusted.astype(np.float32), SEAM_SIGMA)[..., None]
+    step = smooth(overlap.residual, SEAM_SIGMA, overlap.trusted) * np.minimum(SEAM_GAIN * nearby, 1)
     blended = inferred - np.asarray(overlap.reduction.interpolate(step))
     blended += overlap.weight[..., None] * (overlap.image - blended)
     return blended
@@ -57,7 +64,9 @@ class Correction:
         """Correct the MSI's result where the HSI covers it and agrees with it."""
         pose, trusted = overlap.pose, overlap.trusted
         # It fades out inside the HSI's edge, so that the edge does not show.
-        strength = np.clip(3 * smooth(np.pad(trusted, 4).astype(np.float32), 1)[4:-4, 4:-4, None] - 1.5, 0, 1)
+        inner = slice(FADE_MARGIN, -FADE_MARGIN)
+        nearby = smooth(np.pad(trusted, FADE_MARGIN).astype(np.float32), 1)[inner, inner, None]
+        strength = np.clip(FADE_SLOPE * (nearby - 0.5), 0, 1)
         # A narrow blur samples few fine pixels, whose own noise says nothing of their neighbours.
         strength *= self.reduction.coverage**0.5
 
@@ -77,13 +86,13 @@ class Correction:
 
 def hsi_noise(overlap: Overlap) -> float:
     """An upper bound on the variance of the HSI's own noise: all that the MSI does not share with it."""
-    unshared = np.median(overlap.residual[overlap.trusted] ** 2, axis=0) / 0.455
+    unshared = np.median(overlap.residual[overlap.trusted] ** 2, axis=0) / MEDIAN_SQUARE
     return float(np.min(unshared / ((overlap.sensor.response**2).sum(1) + 1e-12)))
 
 
 def _drop_noise(missed: np.ndarray, valid: np.ndarray, bound: float) -> None:
     """Shrink, in place, the principal components that white noise could explain."""
-    step = 1 + int(np.sqrt(valid.size / 40_000))
+    step = 1 + int(np.sqrt(valid.size / SAMPLED_PIXELS))
     pixels = missed[::step, ::step][valid[::step, ::step]].astype(float)
     if bound == 0 or len(pixels) == 0:
         return

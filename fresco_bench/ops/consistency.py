@@ -9,13 +9,17 @@ from fresco_bench.pair import Pair
 
 ROWS, PIXELS = 512, 300_000
 """A larger result is judged on so much of it, from the middle of the valid ones."""
+ROWS_AT_ONCE = 64
 
 
 def msr_consistency(sri: Image, pair: Pair, sensor: Sensor) -> dict[str, float]:
     """Compare the MSI with the MSR result as the MSI's sensor would see it."""
     rows = _middle(pair.msi_valid, _rows(sri))
     projected = np.concatenate(
-        [sensor.project(sri[row : min(row + 64, rows.stop)]) for row in range(rows.start, rows.stop, 64)]
+        [
+            sensor.project(sri[row : min(row + ROWS_AT_ONCE, rows.stop)])
+            for row in range(rows.start, rows.stop, ROWS_AT_ONCE)
+        ]
     )
     return _agreement(projected, pair.msi[rows], pair.msi_valid[rows])
 

@@ -13,7 +13,7 @@ CLEAN_SNR_DB = 42
 MEDIAN_SIZE = 0.6745
 """Of a normal variable of deviation 1."""
 SAMPLED_SIDE = 1024
-FEWEST_PIXELS = 100
+FEWEST_PIXELS, SAMPLED_PIXELS = 100, 100_000
 OCTAVES = 0.8, 1.6, 3.2
 HALO = 36
 """What the filters of all octaves reach together."""
@@ -41,7 +41,7 @@ def denoise(image: np.ndarray, valid: np.ndarray, variance: float) -> np.ndarray
     """A local Wiener filter, d (1 - noise / local energy), in three octaves of each principal component."""
     if variance == 0:
         return image
-    pixels = sample_pixels(image, valid, 10**5, np.random.default_rng(0))
+    pixels = sample_pixels(image, valid, SAMPLED_PIXELS, np.random.default_rng(0))
     axes = np.linalg.eigh(np.atleast_2d(np.cov(pixels.T)))[1].astype(np.float32)
     impulses = list(accumulate(OCTAVES, smooth, initial=np.pad([[1.0]], HALO // 2)))
     noises = [variance * float(((sharp - soft) ** 2).sum()) for sharp, soft in pairwise(impulses)]

@@ -6,9 +6,12 @@ from scipy import ndimage
 from fresco_bench.lazy import STRIP_BYTES
 from fresco_bench.resources import release
 
+LEAST_EXPONENT = -30
+"""exp of less gives denormal numbers, which are slow to compute with."""
+
 
 def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:
-    """The Gaussian mean around each pixel, of the pixels that have weight."""
+    """The Gaussian mean around each pixel, of the pixels that have weight: G(w x) / G(w)."""
     if weights is None:
         return ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3, axes=(0, 1))
     weights = weights.astype(np.float32).reshape(*weights.shape, *[1] * (image.ndim - 2))

@@ -6,6 +6,7 @@ from scipy import ndimage
 from fresco_bench.lazy import strips
 from fresco_bench.resources import release
 
+TYPICAL_PIXELS = 8000
 SEARCHED_SIDE = 1024
 PATCH, GAP, PATCHES = 28, 4, 6
 """A mosaic has `PATCHES` squared patches. The gap keeps a filter of sigma 1 from mixing them."""
@@ -85,6 +86,11 @@ def mosaic(image: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray
     ]
     inner = np.pad(np.ones((PATCH, PATCH), bool), (0, GAP))
     return np.vstack([image[span] for span in spans]), np.vstack([valid[span] & inner for span in spans])
+
+
+def typical_pixels(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Enough valid pixels for means and quantiles, and the same ones each time."""
+    return sample_pixels(image, valid, TYPICAL_PIXELS, np.random.default_rng(0))
 
 
 def sample_pixels(image: np.ndarray, valid: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:

@@ -8,6 +8,10 @@ from fresco_bench.pair import Pair
 MOST_MATERIALS = 8
 UNEXPLAINED_SHARE = 1e-4
 SAMPLED_PIXELS = 20_000
+THRESHOLD = 0.56, -0.95, 1.82, 1.43
+"""Gavish and Donoho's (2014) polynomial in the aspect ratio: signal lies this far above the median singular value."""
+USUAL_MATERIALS = 4
+"""So many are allowed even with fewer MSI bands."""
 
 
 def estimate_materials(pair: Pair) -> int:
@@ -25,5 +29,5 @@ def estimate_materials(pair: Pair) -> int:
     # The median is that of the noise only if most components are noise.
     if len(singular) > 2 * MOST_MATERIALS:
         aspect = min(spectra.shape) / max(spectra.shape)
-        counts &= singular > np.polyval([0.56, -0.95, 1.82, 1.43], aspect) * np.median(singular)
-    return int(np.clip(counts.sum(), 1, min(MOST_MATERIALS, max(pair.msi.shape[2] + 1, 4))))
+        counts &= singular > np.polyval(THRESHOLD, aspect) * np.median(singular)
+    return int(np.clip(counts.sum(), 1, min(MOST_MATERIALS, max(pair.msi.shape[2] + 1, USUAL_MATERIALS))))

@@ -18,6 +18,9 @@ CORRELATIONS = 0.06, 0.15
 """Between these correlations of neighbouring pixels, what looks like noise ceases to count as such."""
 FLOOR = 1e-4
 """As a share of a band's deviation: an exact image has no noise to divide by."""
+MEDIAN_SQUARE = 0.455
+"""Of a normal variable of variance 1."""
+FEWEST_PIXELS = 4 * NEIGHBOURS
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class BandNoise:
         steps = np.vstack([np.diff(part, axis=0)[down], np.diff(part, axis=1)[across]]).astype(float)
         step = 1 + int(np.sqrt(valid.size) / WINDOW)
         spectra = hsi[::step, ::step][valid[::step, ::step]].astype(float)
-        if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < 4 * NEIGHBOURS:
+        if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < FEWEST_PIXELS:
             return cls(np.zeros(bands), np.zeros((bands, bands), np.float32), np.zeros(bands, np.float32))
         variances = _unexplained(steps.T @ steps / len(steps) / 2) / (1 - NEIGHBOURS / usable.sum())
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12

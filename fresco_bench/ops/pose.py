@@ -103,6 +103,16 @@ def inside(points: np.ndarray, shape: tuple[int, ...], margin: float = 0) -> np.
     return np.asarray(down & across)
 
 
+def nearest_pixels(points: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """The index of the pixel that is nearest to each point."""
+    return tuple(np.clip(np.round(points[..., axis]), 0, shape[axis] - 1).astype(int) for axis in (0, 1))
+
+
+def valid_at(points: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Which points lie on a valid pixel."""
+    return inside(points, valid.shape) & valid[nearest_pixels(points, valid.shape)]
+
+
 def _read_warp(warp: np.ndarray, points: np.ndarray) -> np.ndarray:
     where = points.reshape(-1, 2).T
     parts = [ndimage.map_coordinates(warp[..., axis], where, order=1, mode="nearest") for axis in (0, 1)]

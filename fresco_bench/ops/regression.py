@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
-from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.filters import LEAST_EXPONENT, high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
 
 TRAINING_PIXELS = 6000
@@ -14,6 +14,23 @@ ANCHORS = 192
 NONLINEAR_RANK = 12
 STRANGE = 4, 12
 """Standard deviations from the HSI's pixels between which its statistics cease to apply."""
+SMOOTH_SIGMA = 0.25
+"""In HSI pixels: parts what resembles HSI pixels from what is detail."""
+BROAD_IN_DETAIL, OWN_NOISE = 0.03, 2
+"""The detail's covariance gets this share of the whole one, and each band's own noise this many times."""
+SPECTRAL_DECAY = 5
+"""The bands of an unknown spectrum correlate as exp(-this * their distance / the number of bands)."""
+FINE_SPREAD = 8
+"""Fine pixels may vary this many times as much as the HSI's detail does without being strange."""
+FEWEST_FOR_KERNEL = 50
+FOLDS = 4
+KERNEL_WIDTHS, KERNEL_RIDGES = (0.4, 0.7, 1.2), (0.03, 0.3, 3)
+"""Cross-validation chooses among these."""
+KERNEL_PRICE = 0.98
+"""A kernel must bring the held-out error down to this share."""
+KERNEL_DAMPING, NOISE_DAMPING = 1e-3, 10
+"""Directions under this share of the strongest, or this many times their noise, count less in distances."""
+BANDS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,7 @@ class _Kernel:
         exponent = points @ anchors.T
         exponent -= 0.5 * (points**2).sum(-1, keepdims=True)
         exponent -= 0.5 * (anchors**2).sum(-1)
-        return np.exp(np.maximum(exponent, -30, out=exponent), out=exponent)
+        return np.exp(np.maximum(exponent, LEAST_EXPONENT, out=exponent), out=exponent)
 
 
 @dataclass(frozen=True)
@@ -89,34 +106,41 @@ class SpectralRegression:
         detail = np.column_stack([high_pass(part, 1, valid)[chosen] for part in _band_groups(hsi)])
         covariance, response = spectra.T @ spectra / len(spectra), sensor.response.astype(float)
         # Blur has averaged most of each band's own noise out of the HSI; fine pixels carry all of it.
-        own_noise = 2 * np.diag(_unpredictable_variance(covariance, len(spectra)))
-        detail_covariance = detail.T.astype(float) @ detail / len(detail) + 0.03 * covariance + own_noise
+        own_noise = OWN_NOISE * np.diag(_unpredictable_variance(covariance, len(spectra)))
+        detail_covariance = (
+            detail.T.astype(float) @ detail / len(detail) + BROAD_IN_DETAIL * covariance + own_noise
+        )
         smooth_map = _wiener(covariance, response, sensor.error)
         detail_map = _wiener(detail_covariance, response, sensor.detail_error)
 
         bands = np.arange(len(mean))
         any_smooth_spectrum = (
-            np.exp(-5 * np.abs(bands - bands[:, None]) / len(bands)) * covariance.diagonal().mean()
+            np.exp(-SPECTRAL_DECAY * np.abs(bands - bands[:, None]) / len(bands))
+            * covariance.diagonal().mean()
         )
         strange_map = _wiener(covariance + any_smooth_spectrum, response, sensor.error)
-        expected = _gram(covariance + 8 * detail_covariance, response, 8 * sensor.error)
+        expected = _gram(covariance + FINE_SPREAD * detail_covariance, response, FINE_SPREAD * sensor.error)
         strangeness = np.linalg.inv(np.linalg.cholesky(expected * len(expected))).T.astype(np.float32)
 
         kernel, weights, axes = None, np.zeros((0, 0)), np.zeros((len(mean), 0))
-        if nonlinear and len(spectra) >= 50:
+        if nonlinear and len(spectra) >= FEWEST_FOR_KERNEL:
             step = 1 + len(spectra) // TRAINING_PIXELS
             pixels = spectra[::step] @ response.T
             misses = spectra[::step] - pixels @ smooth_map
             axes = principal_axes(misses, NONLINEAR_RANK)
             # Neighbours are alike, so whole blocks are held out.
-            down, across = (4 * axis[::step] // side for axis, side in zip(chosen, valid.shape, strict=True))
-            kernel, weights = _fit_kernel(pixels, misses @ axes, (down + 2 * across) % 4, sensor.error, rng)
+            down, across = (
+                FOLDS * axis[::step] // side for axis, side in zip(chosen, valid.shape, strict=True)
+            )
+            kernel, weights = _fit_kernel(
+                pixels, misses @ axes, (down + 2 * across) % FOLDS, sensor.error, rng
+            )
         if kernel is None:
             axes = axes[:, :0]
         basis = np.vstack([smooth_map, detail_map, axes.T, strange_map, mean]).astype(np.float32)
         return cls(
             sensor.project(mean).astype(np.float32),
-            scale / 4,
+            SMOOTH_SIGMA * scale,
             basis,
             strangeness,
             kernel,
@@ -154,7 +178,7 @@ class SpectralRegression:
 
 def _band_groups(hsi: np.ndarray) -> list[np.ndarray]:
     """Views of a few bands each, so that filtering a large HSI needs no copy of all of it."""
-    return np.array_split(hsi, -(-hsi.shape[2] // 16), axis=2)
+    return np.array_split(hsi, -(-hsi.shape[2] // BANDS_AT_ONCE), axis=2)
 
 
 def _gram(covariance: np.ndarray, response: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -164,11 +188,12 @@ def _gram(covariance: np.ndarray, response: np.ndarray, error: np.ndarray) -> np
 
 
 def _wiener(covariance: np.ndarray, response: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """(P C P' + E)^-1 P C: the linear map from MSI pixels to spectra with the least mean square error."""
     return np.linalg.solve(_gram(covariance, response, error), response @ covariance)
 
 
 def _unpredictable_variance(covariance: np.ndarray, pixels: int) -> np.ndarray:
-    """What a regression on all other bands leaves of each band."""
+    """What a regression on all other bands leaves of each band: 1 / diag(C^-1), times n / (n - bands)."""
     bands = len(covariance)
     precision = np.linalg.inv(covariance + (1e-9 * np.trace(covariance) / bands + 1e-20) * np.eye(bands))
     return pixels / max(pixels - bands, pixels / 4) / np.diag(precision)
@@ -177,21 +202,29 @@ def _unpredictable_variance(covariance: np.ndarray, pixels: int) -> np.ndarray:
 def _fit_kernel(
     pixels: np.ndarray, misses: np.ndarray, folds: np.ndarray, error: np.ndarray, rng: np.random.Generator
 ) -> tuple[_Kernel | None, np.ndarray]:
-    """Kernel ridge regression (Nystrom) of what the linear estimate misses."""
+    """Kernel ridge regression (Nystrom) of what the linear estimate misses: w = (B'B + r K)^-1 B'y.
+
+    B holds the bumps at the pixels, and K those at the anchors.
+    """
     variances, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
-    damped = np.abs(variances) + 1e-3 * variances[-1] + 10 * np.diag(axes.T @ error @ axes) + 1e-20
+    damped = (
+        np.abs(variances)
+        + KERNEL_DAMPING * variances[-1]
+        + NOISE_DAMPING * np.diag(axes.T @ error @ axes)
+        + 1e-20
+    )
     whitening = axes / np.sqrt(damped * ((variances / damped).sum() + 1e-12))
     anchors = rng.permutation(pixels)[:ANCHORS].astype(np.float32)
-    lowest = 0.98 * float((misses**2).sum())
+    lowest = KERNEL_PRICE * float((misses**2).sum())
     chosen: tuple[_Kernel | None, np.ndarray] = None, np.zeros((0, 0))
-    for width in (0.4, 0.7, 1.2):
+    for width in KERNEL_WIDTHS:
         kernel = _Kernel((whitening / width).astype(np.float32), anchors)
         bumps = kernel(pixels.astype(np.float32)).astype(float)
-        prior = kernel(anchors) + 1e-3 * np.eye(len(anchors))
+        prior = kernel(anchors) + KERNEL_DAMPING * np.eye(len(anchors))
         parts = [(bumps[folds == fold], misses[folds == fold]) for fold in np.unique(folds)]
         sums = [(held.T @ held, held.T @ truth) for held, truth in parts]
         gram, moment = (sum(terms) for terms in zip(*sums, strict=True))
-        for ridge in (0.03, 0.3, 3):
+        for ridge in KERNEL_RIDGES:
             loss = sum(
                 ((truth - held @ np.linalg.solve(gram - own + ridge * prior, moment - pull)) ** 2).sum()
                 for (held, truth), (own, pull) in zip(parts, sums, strict=True)

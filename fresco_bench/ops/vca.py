@@ -2,6 +2,8 @@
 
 import numpy as np
 
+PROJECTIVE_SNR_DB = 15
+
 
 def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
     """The `(bands, count)` leading right singular vectors of `(pixels, bands)`."""
@@ -25,7 +27,9 @@ def vca(
     if projective is None:
         power = np.mean(np.sum(spectra**2, 1))
         kept = np.mean(np.sum(((spectra - mean) @ axes) ** 2, 1)) + mean @ mean
-        projective = bool(kept - count / len(mean) * power > 10**1.5 * count * (power - kept))
+        projective = bool(
+            kept - count / len(mean) * power > 10 ** (PROJECTIVE_SNR_DB / 10) * count * (power - kept)
+        )
     if projective:
         axes, origin = principal_axes(spectra, count), np.zeros_like(mean)
         coordinates = spectra @ axes

@@ -10,8 +10,8 @@ import numpy as np
 from fresco_bench.fusing.pairing import Pairing
 from fresco_bench.fusion import Task
 from fresco_bench.lazy import Tile
-from fresco_bench.ops.masks import fullest_window, sample_pixels
-from fresco_bench.ops.pose import Pose, inside
+from fresco_bench.ops.masks import fullest_window, typical_pixels
+from fresco_bench.ops.pose import Pose, nearest_pixels, valid_at
 from fresco_bench.pair import Pair
 
 SIDE = 440
@@ -35,7 +35,7 @@ class Basis:
     @classmethod
     def of(cls, pairing: Pairing) -> Self:
         pair = pairing.pair
-        spectra = pairing.unit * sample_pixels(pair.hsi, pair.hsi_valid, 4000, np.random.default_rng(0))
+        spectra = pairing.unit * typical_pixels(pair.hsi, pair.hsi_valid)
         mean, spread = spectra.mean(0), spectra.std(0) + 1e-12
         scaled = (spectra - mean) / spread
         axes = np.linalg.eigh(scaled.T.astype(float) @ scaled)[1][:, ::-1][:, :COMPONENTS].astype(np.float32)
@@ -118,10 +118,8 @@ class View:
 
 
 def _nearest(points: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    pixels = np.floor(points + 0.499).clip(0).astype(int)
-    found = inside(points, valid.shape)
-    found[found] = valid[tuple(pixels[found].T)]
-    return found, tuple(pixels[found].T)
+    found = valid_at(points, valid)
+    return found, nearest_pixels(points[found], valid.shape)
 
 
 def _colour_order(pair: Pair) -> np.ndarray:

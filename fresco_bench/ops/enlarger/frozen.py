@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.ops.enlarger.conditions import MEAN_SIDE
 from fresco_bench.threads import in_threads
 
 
@@ -53,7 +54,7 @@ class FrozenNetwork:
 
     def __call__(self, coarse: np.ndarray) -> np.ndarray:
         """The detail for `(rows, columns, components)`."""
-        local_mean = ndimage.uniform_filter(coarse, 5, mode="nearest", axes=(0, 1))
+        local_mean = ndimage.uniform_filter(coarse, MEAN_SIDE, mode="nearest", axes=(0, 1))
         features = _convolve(coarse - local_mean, self.head) + self.bias
         for first, second in self.blocks:
             features += _convolve(np.maximum(_convolve(features, first), 0), second)

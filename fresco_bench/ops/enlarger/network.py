@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from fresco_bench.ops.enlarger.conditions import MEAN_SIDE
 from fresco_bench.ops.enlarger.frozen import FrozenNetwork
 
 
@@ -39,7 +40,9 @@ class DetailNetwork(nn.Module):
     def forward(
         self, coarse: Tensor, conditions: Tensor | None = None, noise: Tensor | None = None
     ) -> Tensor:
-        local_mean = functional.avg_pool2d(functional.pad(coarse, [2] * 4, "replicate"), 5, 1)
+        local_mean = functional.avg_pool2d(
+            functional.pad(coarse, [MEAN_SIDE // 2] * 4, "replicate"), MEAN_SIDE, 1
+        )
         features = self.head((coarse - local_mean).contiguous(memory_format=torch.channels_last))
         gains: Tensor | list[int] = [1] * (len(self.blocks) + 1)
         if conditions is None and self.told:

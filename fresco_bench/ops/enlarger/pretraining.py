@@ -35,6 +35,19 @@ GUESSED_SHARE, NOISY_SHARE = 0.4, 0.3
 """How many examples come with a blur that is only a guess, and how many with noise."""
 GUESS_ERROR = 0.25
 """The deviation of the logarithm of a guessed blur's width."""
+LEAST_GUESS = 0.1
+"""In coarse pixels: even point samples are guessed to be blurred this much."""
+NOISE_LEVELS = 0.01, 0.4
+"""Against the deviation of the first component's detail."""
+BAND_SHARES = {1: 0.1, 3: 0.2, 4: 0.2, BANDS: 0.5}
+SCALE_SHARES = {2: 0.1, 3: 0.15, FACTOR: 0.75}
+PIXEL_BLUR = 0.4
+"""In its own sides: what a fine pixel larger than the network's has averaged."""
+DETECTOR_WIDTHS, DETECTOR_SHARES = (0.5, 1.3), (0.3, 0.35, 0.35)
+"""The shares are of a point, a whole pixel and a width in that range."""
+SHARP_OPTICS, SOFT_OPTICS, OPTICS_SHARES = (0, 0.3), (0.2, 0.5), (0.25, 0.45, 0.3)
+"""Deviations in coarse pixels. The shares are of no optics, sharp ones and soft ones."""
+WEIGHT_DECAY, BETAS = 0.05, (0.9, 0.99)
 
 
 class Lessons:
@@ -65,14 +78,14 @@ class Lessons:
         )
         signs = rng.choice([-1, 1], (COMPONENTS, 1, 1)).astype(np.float32)
         # White noise in the bands is larger in the components that were raised most.
-        level = np.exp(rng.uniform(np.log(0.01), np.log(0.4))) * (rng.random() < NOISY_SHARE)
+        level = np.exp(rng.uniform(*np.log(NOISE_LEVELS))) * (rng.random() < NOISY_SHARE)
         noise = np.minimum(level / np.maximum(units, 1e-3), 2 * units)
         return patch[..., :: rng.choice([-1, 1])] * signs, units, noise, *self.sensors[rng.integers(SENSORS)]
 
 
 def _scene(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """A scene in the components that `Enlarger` would choose for it, and their units."""
-    bands = rng.choice([1, 3, 4, BANDS], p=[0.1, 0.2, 0.2, 0.5])
+    bands = rng.choice(list(BAND_SHARES), p=list(BAND_SHARES.values()))
     responses = np.vstack([np.ones(bands), rng.normal(size=(BANDS - 1, bands))]).astype(np.float32)
     scene = dead_leaves(SCENE_SIDE, rng) @ responses
     coarse = block_mean(scene, FACTOR)
@@ -84,18 +97,20 @@ def _scene(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 def _sensor(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The matrices that soften a patch to the MSI's pixels and reduce it to the HSI's, and the conditions."""
-    scale = rng.choice([2, 3, FACTOR], p=[0.1, 0.15, 0.75])
+    scale = rng.choice(list(SCALE_SHARES), p=list(SCALE_SHARES.values()))
     side, pixel = PATCH * FACTOR, FACTOR / scale
-    soften = ndimage.gaussian_filter1d(np.eye(side), 0.4 * np.sqrt(pixel**2 - 1) + 1e-3, 0, mode="nearest")
-    detector = FACTOR * rng.choice([0, 1, rng.uniform(0.5, 1.3)], p=[0.3, 0.35, 0.35])
-    optics = FACTOR * rng.choice([0, rng.uniform(0, 0.3), rng.uniform(0.2, 0.5)], p=[0.25, 0.45, 0.3])
+    soften = ndimage.gaussian_filter1d(
+        np.eye(side), PIXEL_BLUR * np.sqrt(pixel**2 - 1) + 1e-3, 0, mode="nearest"
+    )
+    detector = FACTOR * rng.choice([0, 1, rng.uniform(*DETECTOR_WIDTHS)], p=DETECTOR_SHARES)
+    optics = FACTOR * rng.choice([0, rng.uniform(*SHARP_OPTICS), rng.uniform(*SOFT_OPTICS)], p=OPTICS_SHARES)
     distances = np.arange(-2 * FACTOR, 2 * FACTOR + 0.25, 0.5)
     taps = np.clip(detector - 2 * np.abs(distances) + 0.5, 0, 1)
     taps = smooth(taps[None], 2 * optics)[0]
     blur = Blur(distances, np.tile(taps / taps.sum(), (2, 1)))
     reduction = Reduction(blur, FACTOR, (FACTOR - 1) / 2, (PATCH, PATCH), (side, side))
     if guessed := bool(rng.random() < GUESSED_SHARE):
-        width = np.hypot(blur.sigma, 0.1 * FACTOR) * rng.lognormal(0, GUESS_ERROR)
+        width = np.hypot(blur.sigma, LEAST_GUESS * FACTOR) * rng.lognormal(0, GUESS_ERROR)
         blur = Blur.gaussian(width, FACTOR)
     told = conditions(Blur(blur.distances / pixel, blur.weights), scale, guessed)
     return soften, reduction.matrices[0].toarray(), told
@@ -115,8 +130,8 @@ def pretrain(
     network.to(memory_format=torch.channels_last)
     rest = [weight for name, weight in network.named_parameters() if not name.startswith("blocks")]
     muon, adam = (
-        Muon(network.blocks.parameters(), RATES[0], 0.05),
-        torch.optim.Adam(rest, RATES[1], (0.9, 0.99)),
+        Muon(network.blocks.parameters(), RATES[0], WEIGHT_DECAY),
+        torch.optim.Adam(rest, RATES[1], BETAS),
     )
     checkpoint = file.with_name(f"{file.stem}-{steps}-{scenes}-{seed}.checkpoint")
     parts = {"network": network, "muon": muon, "adam": adam, "rng": lessons.rng}

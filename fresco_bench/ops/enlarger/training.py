@@ -16,6 +16,7 @@ WEIGHT_DECAY = 0.05
 WARM_UP = 0.1
 """The share of the steps over which the rate rises. It then falls to nothing."""
 LOG_EVERY = 20
+JUDGING_BATCH = 8 * BATCH
 
 
 def train(
@@ -70,7 +71,8 @@ def _fifth(valid: np.ndarray) -> np.ndarray:
 
 @torch.no_grad()
 def _borne_out(network: DetailNetwork, examples: Examples, component_weights: Tensor) -> float:
-    coarse, detail, weights = examples.draw(8 * BATCH)
+    """The least-squares gain <predicted, true> / <predicted, predicted>, between 0 and 1."""
+    coarse, detail, weights = examples.draw(JUDGING_BATCH)
     weights = weights * component_weights**2
     predicted = network.averaged(coarse)
     return float(

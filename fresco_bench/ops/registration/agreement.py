@@ -6,7 +6,7 @@ import numpy as np
 
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import bounding_box
-from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
 from fresco_bench.ops.registration.views import OVERSAMPLING, View, reframed
 from fresco_bench.ops.warp import sample
 
@@ -46,8 +46,7 @@ class Agreement:
         """The MSI on the HSI's grid, and the pixels that both have."""
         local = reframed(pose, self.hsi.to_original, np.linalg.inv(self.msi.to_original))
         where = local(pixel_grid(self.hsi.valid.shape))
-        covered = inside(where, self.msi.valid.shape) & self.hsi.valid
-        covered[covered] = self.msi.valid[tuple(np.floor(where[covered] + 0.499).clip(0).astype(int).T)]
+        covered = valid_at(where, self.msi.valid) & self.hsi.valid
         values = np.zeros((*covered.shape, self.msi.image.shape[2]), np.float32)
         values[covered] = sample(self.msi.image, where[covered], "linear")
         return values, covered

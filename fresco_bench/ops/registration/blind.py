@@ -15,6 +15,7 @@ from fresco_bench.ops.registration.matches import (
     CANDIDATES,
     FINALISTS,
     REQUIRED_CONFIDENCE,
+    ROUGH_ROUNDS,
     Match,
     differ,
     distance,
@@ -82,7 +83,7 @@ def _judge(hsi: View, msi: View, scale: float, poses: list[Pose], freedom: Freed
     for pose in sorted(poses, key=agreement.evidence, reverse=True)[:FINALISTS]:
         if agreement.evidence(pose) > 0:
             matcher = Matcher(*agreement.canonical_views(views[0], msi, pose), scale, 1)
-            refined = matcher.refine(pose, freedom, rounds=6)
+            refined = matcher.refine(pose, freedom, ROUGH_ROUNDS)
             finalists += [(agreement.evidence(each), each) for each in (pose, refined)]
     if not finalists:
         return Match(None, 0.0)

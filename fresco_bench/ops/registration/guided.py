@@ -8,7 +8,15 @@ from collections.abc import Iterator
 from copy import copy
 
 from fresco_bench.ops.pose import Pose
-from fresco_bench.ops.registration.matches import CANDIDATES, FINALISTS, Match, differ, doubt, scale_ladder
+from fresco_bench.ops.registration.matches import (
+    CANDIDATES,
+    FINALISTS,
+    ROUGH_ROUNDS,
+    Match,
+    differ,
+    doubt,
+    scale_ladder,
+)
 from fresco_bench.ops.registration.refine import Freedom, Matcher
 from fresco_bench.ops.registration.search import cell_size, search
 from fresco_bench.ops.registration.views import View
@@ -20,6 +28,7 @@ SIDES = 40, 96
 FULL_DETAIL = 1.2
 """Cells smaller than this many HSI pixels show all there is."""
 SCALE_SIDE = 64
+BLUR_ROUNDS = 5
 
 
 def matches(hsi: View, msi: View, scale: float | None, hint: Pose | None) -> Iterator[Match]:
@@ -42,13 +51,13 @@ def _judge(matcher: Matcher, poses: list[Pose], freedom: Freedom) -> Match:
     """The best pose after refinement. The confidence is its evidence over that of the best other one."""
     views = matcher.hsi, matcher.msi
     refined = sorted(
-        (matcher.refine(pose, freedom, rounds=6) for pose in poses), key=matcher.evidence, reverse=True
+        (matcher.refine(pose, freedom, ROUGH_ROUNDS) for pose in poses), key=matcher.evidence, reverse=True
     )
     finalists: list[tuple[float, Pose]] = []
     for pose in refined:
         if len(finalists) < FINALISTS and all(differ(pose, other, *views) for _, other in finalists):
             own = copy(matcher)  # Each pose gets the blur that suits it best.
-            pose = own.refine(pose, freedom, rounds=5, fit_blur=True)
+            pose = own.refine(pose, freedom, BLUR_ROUNDS, fit_blur=True)
             finalists.append((own.evidence(pose), pose))
     evidence, best = max(finalists, key=lambda entry: entry[0], default=(0.0, None))
     if best is None or evidence == 0:

@@ -25,6 +25,8 @@ HSI_SOFTNESS, MSI_SOFTNESS = 0.4, 0.55
 FLAT = 0.1
 """Contrast under this share of the usual is not raised, so that two featureless areas do not match."""
 PEAK_RADIUS = 3
+HIGHEST_CORRELATION = 0.99
+"""Above this, a larger overlap should win over a closer match."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ class Correlator:
         else:
             cross = fft.irfft2((ours[:-2] * theirs[:-2]).sum(0), self.size)
         correlation = cross / np.sqrt(np.abs(moving_energy * fixed_energy) + (FLAT * count) ** 2 + 1e-6)
-        return np.arctanh(np.clip(correlation, 0, 0.99)) * np.sqrt(np.where(count >= self.fewest, count, 0))
+        return np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(
+            np.where(count >= self.fewest, count, 0)
+        )
 
 
 def search(hsi: View, msi: View, scale: float, side: int, blind: bool = False) -> list[Candidate]:

@@ -8,7 +8,7 @@ from fresco_bench.context import Context
 from fresco_bench.lazy import Tile, stored, tiled, widened
 from fresco_bench.ops.blur import Blur
 from fresco_bench.ops.filters import smooth
-from fresco_bench.ops.masks import sample_pixels
+from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
@@ -69,7 +69,7 @@ def _at(pair: Pair, guide: Guide, registration: Registration) -> Alignment | Non
     trust = 1.0 if pair.pose_trusted else trust
     exponents = fit_exponents(pair, image, pose) if trust == 1 else np.ones(image.shape[2])
     if (exponents != 1).any():
-        levels = sample_pixels(image, pair.msi_valid, 10_000, np.random.default_rng(0)).mean(0)
+        levels = typical_pixels(image, pair.msi_valid).mean(0)
         image = stored(linearised(image, exponents, levels))
     overlap = measure_overlap(pair, image, pose, guide.sensor)
     if overlap is None:

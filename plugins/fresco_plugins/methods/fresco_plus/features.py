@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from fresco_bench.ops.filters import LEAST_EXPONENT
+
 BUMPS = 24
 BUMPS_PER_BAND = 8
 BUMP_WIDTH = 1.0
@@ -18,6 +20,8 @@ COLOURS = 4
 DAMPING = 1e-3
 """Directions with less than this share of the strongest one's variance are not raised in full."""
 MEANS_ROUNDS = 8
+HALF_WHITE = 0.25
+"""Dividing by this power of the variance lets weak directions be seen, but not outweigh strong ones."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,14 @@ class Features:
         plain = cls(
             centre,
             _axes(pixels - centre, 0.5),
-            _axes(pixels, 0.25)[:, :COLOURS],
+            _axes(pixels, HALF_WHITE)[:, :COLOURS],
             np.eye(bands + 1),
             pixels[:0],
         )
         hues = plain._hues(pixels)[0]
-        axes = _axes(hues - hues.mean(0), 0.25)[:, : COLOURS + 1] / np.float32(BUMP_WIDTH + 1 / bands**2)
+        axes = _axes(hues - hues.mean(0), HALF_WHITE)[:, : COLOURS + 1] / np.float32(
+            BUMP_WIDTH + 1 / bands**2
+        )
         anchors = _cluster_centres(hues @ axes, min(BUMPS, BUMPS_PER_BAND * bands) * nonlinear, rng)
         return cls(centre, plain.whitening, plain.colour_axes, axes, anchors)
 
@@ -61,7 +67,7 @@ class Features:
             [self.anchors, np.ones(len(self.anchors), "f"), -(self.anchors**2).sum(1) / 2]
         )
         exponents = np.hstack([points, own, np.ones_like(own)]) @ anchors.T
-        bumps = np.exp(np.maximum(exponents, -30, out=exponents), out=exponents)
+        bumps = np.exp(np.maximum(exponents, LEAST_EXPONENT, out=exponents), out=exponents)
         return bumps.reshape(*pixels.shape[:-1], len(anchors))
 
     def _hues(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,7 @@ LOW_SHARE, LOW_LIMIT = 0.75, 0.3
 HIGH_SHARE, HIGH_MARGIN, HIGH_LIMIT = 1.3, 0.1, 0.42
 """The range around a guessed blur. It leans low, because undoing too much blur is the worse mistake."""
 UNCALIBRATED_MISFIT = 0.05
+GUESSES = 7
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,12 @@ def guess_blurs(pair: Pair, guide: Guide) -> tuple[Reduction, list[Blur]]:
     projected = guide.sensor.project(spectra)
     sigma = guess_sigma(guide.image[fine], pair.msi_valid[fine], projected, valid, pair.scale) / pair.scale
     widths = np.linspace(
-        LOW_SHARE * min(sigma, LOW_LIMIT), min(HIGH_SHARE * sigma + HIGH_MARGIN, HIGH_LIMIT), 7
+        LOW_SHARE * min(sigma, LOW_LIMIT), min(HIGH_SHARE * sigma + HIGH_MARGIN, HIGH_LIMIT), GUESSES
     )
     blurs = [Blur.gaussian(pair.scale * width, pair.scale, pair.grid_offset) for width in widths]
     misfit = 0.0 if pair.calibrated else UNCALIBRATED_MISFIT
     grids = pair.hsi.shape, pair.hsr_shape
-    return Reduction(blurs[3], pair.scale, pair.grid_offset, *grids, misfit, mirrored=True), blurs
+    return Reduction(blurs[GUESSES // 2], pair.scale, pair.grid_offset, *grids, misfit, mirrored=True), blurs
 
 
 def infer_detail(

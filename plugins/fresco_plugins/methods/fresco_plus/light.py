@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from fresco_bench.ops.filters import LEAST_EXPONENT
+
 KNEE = 0.2
 """As a share of the enlarged HSI at the pixel. A higher knee keeps more of a spectrum's shape, and lifts shadows."""
 DARK_QUANTILE, DARK_KNEE = 0.01, 0.5
@@ -45,6 +47,6 @@ class Darkening:
         if base is not None:
             knee = np.clip(KNEE * (base.reshape(-1)[places] - floor), knee, self.highest_knee[bands])
         above = values.reshape(-1)[places] - floor
-        bent = knee * np.exp(np.clip(above / knee, -30, 1) - 1)
+        bent = knee * np.exp(np.clip(above / knee, LEAST_EXPONENT, 1) - 1)
         values.reshape(-1)[places] = floor + np.where(above < knee, bent, above)
         return values

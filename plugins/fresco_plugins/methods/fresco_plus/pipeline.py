@@ -7,12 +7,12 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
-from fresco_bench.lazy import STRIP_BYTES, Image, strips
+from fresco_bench.lazy import Image, strips
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.consistency import hsr_consistency, msr_consistency
 from fresco_bench.ops.filters import high_pass
-from fresco_bench.ops.masks import mosaic, sample_pixels
-from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.masks import mosaic, typical_pixels
+from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
 from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
@@ -34,12 +34,13 @@ FITTING_ERROR = 1e-4
 """The share of the detail that a fitted pose and blur miss even in an exact pair."""
 SURE_NOISE = 2.0
 """If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
-MEDIAN_SQUARE, HIGH_PASSED = 0.455, 0.76
-"""Of a normal variable of variance 1; and the share of white noise that a high pass of sigma 1 keeps."""
+HIGH_PASSED = 0.76
+"""The share of white noise that a high pass of sigma 1 keeps."""
 UNSEEN_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
 """The median band's relative RMSE, beyond twice the HSI's noise, past which a result does not reproduce it."""
+LARGEST_ARRAY_BYTES = 2**28
 
 
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
@@ -69,7 +70,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             shared = Shared(alignment, detail)
         base = _without_noise(pair.hsi, noise, shared) if shared or "hsr" in context.tasks else pair.hsi
         errors = ErrorModel.fit(pair, base, guide, regression, reduction, noise, shared)
-        spectra = sample_pixels(pair.hsi, pair.hsi_valid, 20_000, context.rng())
+        spectra = typical_pixels(pair.hsi, pair.hsi_valid)
         darkening = Darkening.of(spectra, errors.by_band, np.sqrt(noise.variances))
     details["regression"] = "linear" if regression.kernel is None else "kernel"
     details["blur"] = {
@@ -115,7 +116,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
 def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:
     if pair.calibrated and pair.response_support is None:
         return guide
-    spread = sample_pixels(guide.image, pair.msi_valid, 20_000, np.random.default_rng(0)).var(0).mean()
+    spread = typical_pixels(guide.image, pair.msi_valid).var(0).mean()
     return replace(
         guide, sensor=Sensor.exact(pair.response, guide.sensor.error[0, 0] + ROUGH_RESPONSE * spread)
     )
@@ -165,7 +166,7 @@ def _checked(
 ) -> dict[str, Any]:
     """The HSR result's consistency, with a warning if it is poor."""
     found = hsr_consistency(sri, pair, reduction)
-    levels = np.sqrt(np.mean(sample_pixels(pair.hsi, pair.hsi_valid, 2000, context.rng()) ** 2, 0))
+    levels = np.sqrt(np.mean(typical_pixels(pair.hsi, pair.hsi_valid) ** 2, 0))
     noisiness = np.median(np.sqrt(noise.variances) / (levels + 1e-12))
     reproduces = found["median_band_rmse"] <= WORST_CONSISTENCY + 2 * noisiness
     if not reproduces:
@@ -178,4 +179,4 @@ def _checked(
 
 def _computed_if_small(image: Image) -> Image:
     """A small result is computed here, so that its time is counted and it is computed once."""
-    return np.asarray(image) if 4 * np.prod(image.shape) <= 4 * STRIP_BYTES else image
+    return np.asarray(image) if 4 * np.prod(image.shape) <= LARGEST_ARRAY_BYTES else image

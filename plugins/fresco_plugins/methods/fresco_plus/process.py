@@ -38,6 +38,9 @@ WIDE_TILES, NARROW_TILES = (22, 6), (15, 4)
 """The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4."""
 MOST_FOR_WIDE_TILES = 20_000
 TILES_AT_ONCE = 256
+WHOLE_WINDOW = 22
+"""A side up to this is one window, not two that mostly overlap."""
+PRIOR_LIMITS = 1e-6, 1e4
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,7 @@ def _fit(
         fitted, expected = np.einsum("skij,kpij->skp", sums, kernels.observed)
         fields *= np.clip(fitted / np.maximum(expected, 1e-9), 1 / LARGEST_STEP, LARGEST_STEP)
         determined = np.bincount(families, np.clip(1 - np.diag(doubt) / priors[families], 1e-6, 1))
-        priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), 1e-6, 1e4)
+        priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), *PRIOR_LIMITS)
     return fields, weights
 
 
@@ -243,7 +246,7 @@ def _tiles(shape: tuple[int, ...], sides: tuple[int, ...], stride: int) -> Itera
 
 def _windows(usable: np.ndarray) -> list[Tile]:
     """The fuller windows, from all over the overlap."""
-    sides = tuple(size if size < 1.4 * WINDOW else WINDOW for size in usable.shape)
+    sides = tuple(size if size <= WHOLE_WINDOW else WINDOW for size in usable.shape)
     windows = list(_tiles(usable.shape, sides, WINDOW))
     counts = np.array([usable[window].sum() for window in windows])
     order = np.random.default_rng(0).permutation(np.flatnonzero(counts >= counts.max() / 2))

@@ -26,6 +26,7 @@ TELLING_BANDS = 4
 """A loosely matched photograph or panchromatic band alone gives worse spectra than an HSI of another date."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of what is amiss."""
+WHOLE = 0.9999
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def msr_result(
             added = np.dstack([added, shared.detail.exactness * missed])
             decoder = np.vstack([decoder, regression.detail_map])
         result = _sum(enlarged, added, decoder, darkening)
-        doubtful = weight[..., 0] < 1 - 1e-4
+        doubtful = weight[..., 0] < WHOLE
         if doubtful.any():
             box = bounding_box(doubtful)
             rows, columns = (

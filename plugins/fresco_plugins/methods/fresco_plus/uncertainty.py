@@ -14,7 +14,7 @@ import numpy as np
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic
+from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.vca import principal_axes
@@ -44,6 +44,11 @@ FINEST = 4
 """In cycles per HSI pixel: the fall is continued no further."""
 COMPONENTS = 8
 SAMPLED_SIDE = 400
+FREQUENCY_STEP = 1 / 24
+REACH = 3
+"""Of a filter of sigma 1, in pixels."""
+BAND_STEP = 8
+"""Roughness is measured on every so many bands."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Redu
     """The error variance that the detail outside the span of these spectra stands for. It is nearly white."""
     axes = np.linalg.qr(span.T)[0]
     rest = detail - detail @ axes @ axes.T
-    return float((rest[usable] ** 2).mean()) * growth(_roughness(rest[..., ::8], usable), grid)
+    return float((rest[usable] ** 2).mean()) * growth(_roughness(rest[..., ::BAND_STEP], usable), grid)
 
 
 def growth(roughness: float, grid: Reduction) -> float:
@@ -82,14 +87,16 @@ def growth(roughness: float, grid: Reduction) -> float:
     The spectrum is S = f^-slope. With T the blur's transfer and H the high pass, the coarse detail has the energy
     sum(S T^2 H^2). The slope is the one at which a share `roughness` of that passes the finer high pass.
     """
-    along = np.arange(1 / 48, min(grid.scale / 2, FINEST), 1 / 24)
+    along = np.arange(FREQUENCY_STEP / 2, min(grid.scale / 2, FINEST), FREQUENCY_STEP)
 
     def transfer(places: np.ndarray, taps: np.ndarray) -> np.ndarray:
         response = np.cos(2 * np.pi * np.outer(along, places)) @ taps
         return np.outer(response, response)
 
-    impulse = np.eye(1, 9, 4)
-    coarse, rough = (1 - transfer(np.arange(-4, 5), smooth(impulse, sigma)[0]) for sigma in (1, ROUGH_SIGMA))
+    impulse = np.eye(1, 2 * REACH + 1, REACH)
+    coarse, rough = (
+        1 - transfer(np.arange(-REACH, REACH + 1), smooth(impulse, sigma)[0]) for sigma in (1, ROUGH_SIGMA)
+    )
     seen = (transfer(grid.blur.distances / grid.scale, grid.blur.weights.mean(0)) * coarse) ** 2
     spectra = np.hypot(along[:, None], along) ** -SLOPES[:, None, None]
     lost = np.maximum(along[:, None], along) > RESOLVED
@@ -117,7 +124,7 @@ class _Texture:
         return energies[..., :1] ** EDGE_POWER * energies[..., 1:] ** BRIGHTNESS_POWER
 
     def _energies(self, image: np.ndarray, tile: Tile) -> np.ndarray:
-        wide, core = widened(tile, 6, image.shape)
+        wide, core = widened(tile, 2 * REACH, image.shape)
         colours = image[wide] @ self.weights
         edges = smooth(((colours - smooth(colours, 1)) ** 2).sum(2), 1)[core]
         return np.dstack([edges, (image[tile] ** 2).sum(2)])
@@ -181,7 +188,7 @@ class ErrorModel:
             # What a loose match leaves is rough, but cannot be more than all there is.
             variance = seen.variance + _beyond(shared.detail.decoder, detail, usable, grid)
             seen = replace(seen, variance=min(variance, LEFT_BY_ENLARGER * unseen.variance))
-            shape = ((left[trusted][:: 1 + trusted.sum() // 5000] @ decoder) ** 2).mean(0)
+            shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
             variance, floor = seen.variance, floor + shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         window = fullest_window(pair.msi_valid, SAMPLED_SIDE)
