@@ -1,6 +1,6 @@
 """The steps of `fresco-plus`, in order."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import mosaic, typical_pixels
 from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
 from fresco_bench.ops.overlap import Overlap, sample_window
+from fresco_bench.ops.registration import Registration
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus import FrescoPlus
-from fresco_plugins.methods.fresco_plus.alignment import align
+from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
 from fresco_plugins.methods.fresco_plus.inferred import guess_blurs, infer_detail
 from fresco_plugins.methods.fresco_plus.light import Darkening
@@ -25,7 +26,7 @@ from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
 from fresco_plugins.methods.fresco_plus.results import Shared, hsr_result, msr_result
 from fresco_plugins.methods.fresco_plus.uncertainty import ErrorModel
 
-__all__ = ["NOISE_LEFT", "fuse"]
+__all__ = ["NOISE_LEFT", "Findings", "fuse"]
 
 ROUGH_RESPONSE = 0.003
 """An estimated response errs by about this share of the MSI's variance. Trusting it more would blow up the
@@ -43,74 +44,93 @@ WORST_CONSISTENCY = 0.02
 LARGEST_ARRAY_BYTES = 2**28
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What is known of the pair before anything is enlarged."""
+
+    msi: np.ndarray
+    """The guide: denoised, and without gamma."""
+    sensor: Sensor
+    registration: Registration | None
+    overlap: Overlap | None
+    alignment: Alignment | None = None
+
+
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     """Recover the SRIs that `context.tasks` asks for."""
-    details: dict[str, Any] = {"consistency": {}}
     with context.stage(context.tasks[0]):
-        guide, alignment = prepare(pair, context), None
-        if options.registration != "never":
-            with context.stage("registration"):
-                registration, alignment = align(pair, guide, context)
-            details["registration"] = registration.summary(pair) | {
-                "trust": alignment.trust if alignment else 0
-            }
-        noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        if alignment is None:
-            guide = _doubting_an_estimate(pair, guide)
-            reduction, blurs = guess_blurs(pair, guide)
-        else:
-            guide, reduction = alignment.guide, alignment.overlap.reduction
-            blurs, noise = [reduction.blur], noise.scaled(_noise_share(pair, alignment.overlap, noise))
+        found, noise = _examine(pair, options, context), BandNoise.of(pair.hsi, pair.hsi_valid)
+        guide, shared = Guide(found.msi, found.sensor), None
+        spectra = mosaic(pair.hsi, pair.hsi_valid)
         regression = SpectralRegression.fit(
-            *mosaic(pair.hsi, pair.hsi_valid), guide.sensor, pair.scale, context.rng(), options.nonlinear
+            *spectra, found.sensor, pair.scale, context.rng(), options.nonlinear
         )
-        shared = None
-        if alignment is not None:
-            detail = ObservedDetail.fit(pair, alignment, regression, noise, context.rng(), options.nonlinear)
-            shared = Shared(alignment, detail)
-        base = _without_noise(pair.hsi, noise, shared) if shared or "hsr" in context.tasks else pair.hsi
-        errors = ErrorModel.fit(pair, base, guide, regression, reduction, noise, shared)
-        spectra = typical_pixels(pair.hsi, pair.hsi_valid)
-        darkening = Darkening.of(spectra, errors.by_band, np.sqrt(noise.variances))
-    details["regression"] = "linear" if regression.kernel is None else "kernel"
-    details["blur"] = {
-        "from": "overlap" if shared else "statistics",
-        "sigma": reduction.blur.sigma,
-        **vars(reduction.blur),
-    }
+        if found.alignment is None:
+            grid, blurs = guess_blurs(pair, guide)
+        else:
+            overlap = found.alignment.overlap
+            grid, blurs = overlap.reduction, [overlap.reduction.blur]
+            noise = noise.scaled(_noise_share(pair, overlap, noise))
+            detail = ObservedDetail.fit(
+                pair, found.alignment, regression, noise, context.rng(), options.nonlinear
+            )
+            shared = Shared(found.alignment, detail)
+        base, deviations = _without_noise(pair.hsi, noise, shared), np.sqrt(noise.variances)
+        errors = ErrorModel.fit(pair, base, guide, regression, grid, noise, shared)
+        darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 
-    inferred = None
-    results: dict[str, Any] = {}
-    if "hsr" in context.tasks:
+    inferred, unseen = None, _unseen(pair, shared)
+    if "hsr" in context.tasks and unseen.sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
         with context.stage("hsr"):
-            unseen = _unseen(pair, shared)
-            if unseen.sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
-                example, deviations = (guide.image, regression), np.sqrt(noise.variances)
-                inferred = infer_detail(
-                    pair, base, deviations, unseen, reduction, blurs, example, options, context
-                )
-    if base is not pair.hsi:
-        with context.stage(context.tasks[0]):
-            reduction.sharpen(base)
+            example = found.msi, regression
+            inferred = infer_detail(pair, base, deviations, unseen, grid, blurs, example, options, context)
+    with context.stage(context.tasks[0]):
+        grid.sharpen(base)
+
+    details, pose = _describe(pair, found, regression, grid), found.overlap.pose if found.overlap else None
+    fusion = Fusion(details=details, pose=pose)
     if "msr" in context.tasks:
         with context.stage("msr"):
-            results["msi_sri"] = sri = _computed_if_small(
-                msr_result(guide.image, regression, darkening, base, shared)
-            )
-            results["msi_uncertainty"] = errors.on_msi()
-            details["consistency"]["msr"] = msr_consistency(sri, replace(pair, msi=guide.image), guide.sensor)
-    observed = None
+            sri = _computed_if_small(msr_result(found.msi, regression, darkening, base, shared))
+            details["consistency"]["msr"] = msr_consistency(sri, replace(pair, msi=found.msi), found.sensor)
+            fusion = replace(fusion, msi_sri=sri, msi_uncertainty=errors.on_msi())
     if "hsr" in context.tasks:
         with context.stage("hsr"):
-            results["hsi_sri"] = sri = _computed_if_small(
-                hsr_result(base, reduction, darkening, shared, inferred)
+            sri, observed = (
+                _computed_if_small(hsr_result(base, grid, darkening, shared, inferred)),
+                _observed(pair, shared),
             )
-            results["hsi_uncertainty"] = errors.on_hsr(inferred)
-            details["consistency"]["hsr"] = _checked(sri, pair, reduction, noise, context)
-        observed = _observed(pair, shared)
-        details["observed_share"] = observed.mean()
-    pose = None if alignment is None else alignment.overlap.pose
-    return Fusion(observed=observed, details=details, pose=pose, **results)
+            details["consistency"]["hsr"] = _checked(sri, pair, grid, noise, context)
+            details["observed_share"] = observed.mean()
+            fusion = replace(fusion, hsi_sri=sri, hsi_uncertainty=errors.on_hsr(inferred), observed=observed)
+    return fusion
+
+
+def _examine(pair: Pair, options: FrescoPlus.Options, context: Context) -> Findings:
+    guide, registration, alignment = prepare(pair, context), None, None
+    if options.registration != "never":
+        with context.stage("registration"):
+            registration, alignment = align(pair, guide, context)
+    guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
+    return Findings(
+        guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
+    )
+
+
+def _describe(pair: Pair, found: Findings, regression: SpectralRegression, grid: Reduction) -> dict[str, Any]:
+    details: dict[str, Any] = {
+        "regression": "linear" if regression.kernel is None else "kernel",
+        "blur": {
+            "from": "overlap" if found.overlap else "statistics",
+            "sigma": grid.blur.sigma,
+            **vars(grid.blur),
+        },
+        "consistency": {},
+    }
+    if found.registration is not None:
+        trust = found.alignment.trust if found.alignment else 0
+        details["registration"] = found.registration.summary(pair) | {"trust": trust}
+    return details
 
 
 def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:
