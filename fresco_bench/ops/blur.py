@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.pose import tile_grid
-from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, sampling_matrix
+from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, kernel_taps, sampling_matrix
 from fresco_bench.ops.warp import Sampler
 
 USUAL_SIGMA = 0.35
@@ -82,8 +82,13 @@ class Reduction:
         places = (self.corner[axis] + centres[:, None] + self.blur.distances).ravel()
         if self.mirrored:
             places = size - 0.5 - np.abs(size - np.abs(places + 0.5))
-        taps = sampling_matrix(np.clip(places, 0, size - 1), size)
-        return (sparse.kron(sparse.eye_array(len(centres)), weights[None], "csr") @ taps).astype(np.float32)
+        pixels, shares = kernel_taps(np.clip(places, 0, size - 1), size, "cubic")
+        values = (shares * np.tile(weights, len(centres))[:, None]).astype(np.float32).ravel()
+        starts = np.arange(len(centres) + 1) * len(weights) * pixels.shape[1]
+        matrix = sparse.csr_array((values, pixels.ravel(), starts), shape=(len(centres), size))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def matrices(self) -> list[sparse.csr_array]:

@@ -50,7 +50,7 @@ def test_a_runs_config_is_taken(cli):
         "run", "--config", STORED / "run.toml", "--task", "msr", "--metric", "psnr", "--no-track", "--json"
     )
     record = json.loads(done.out)
-    assert (record["method"], record["noise"], record["offset_given"]) == ("fresco", 30, False)
+    assert (record["method"], record["noise_db"], record["offset_given"]) == ("fresco", 30, False)
 
 
 def test_a_checkpoint_continues_to_the_result_of_an_unbroken_run(tmp_path):

@@ -15,7 +15,6 @@ from fresco_bench.ops.registration.matches import (
     CANDIDATES,
     FINALISTS,
     REQUIRED_CONFIDENCE,
-    ROUGH_ROUNDS,
     Match,
     differ,
     distance,
@@ -45,6 +44,10 @@ NEAR = 3.0
 """How far a map is commonly off, in the pixels that are compared."""
 SIDE = 64
 QUICK_SIDE = 40
+ROUGH_ROUNDS = 6
+"""Of refinement, before poses are compared. A true match has settled by then."""
+PROMISING, HOPELESS = 1.5, 0.15
+"""Before climbing: the lead over the decoys that a mere guess needs, and the share of the best that a start does."""
 SHIFT_STEPS = 0.5, 0.25
 DECOYS = np.diag([1, -1]), np.diag([-1, 1]), -np.eye(2), np.array([[0, 1], [1, 0]])
 """The HSI mirrored or upside down has the same kind of ground, but cannot match."""
@@ -57,7 +60,16 @@ def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
     views = agreement.hsi, agreement.msi
     starts = [guess, *(peak.pose for peak in correlator.at(guess.linear, FINALISTS - 1))]
     starts += [correlator.at(guess.linear @ decoy)[0].pose for decoy in DECOYS]
-    found = [agreement.climb(pose, SHIFT_STEPS[:1]) for pose in starts]
+    values = np.array([agreement.evidence(pose) for pose in starts])
+    if not mapped and values[:FINALISTS].max() < PROMISING * values[FINALISTS:].max():
+        return Match(None, 0.0)
+    # A start that is far behind the best can become neither the match nor a rival that matters.
+    found = [
+        agreement.climb(pose, SHIFT_STEPS[:1])
+        if pose is guess or value > HOPELESS * values.max()
+        else (value, pose)
+        for pose, value in zip(starts, values.tolist(), strict=True)
+    ]
     evidence, best = agreement.climb(max(found[:FINALISTS], key=lambda entry: entry[0])[1], SHIFT_STEPS[1:])
     rival = max((value for value, pose in found if differ(best, pose, *views)), default=0)
     close = distance(best, guess, *views) <= NEAR

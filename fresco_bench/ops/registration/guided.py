@@ -6,12 +6,12 @@ show what chance can do.
 
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration.matches import (
     CANDIDATES,
     FINALISTS,
-    ROUGH_ROUNDS,
     Match,
     differ,
     doubt,
@@ -20,6 +20,7 @@ from fresco_bench.ops.registration.matches import (
 from fresco_bench.ops.registration.refine import Freedom, Matcher
 from fresco_bench.ops.registration.search import cell_size, search
 from fresco_bench.ops.registration.views import View
+from fresco_bench.threads import in_threads
 
 CHANCE_EVIDENCE = 40.0
 """Stands in for the best wrong pose where an image is too plain to offer one."""
@@ -28,7 +29,9 @@ SIDES = 40, 96
 FULL_DETAIL = 1.2
 """Cells smaller than this many HSI pixels show all there is."""
 SCALE_SIDE = 64
-BLUR_ROUNDS = 5
+HEATS = (2, 8), (4, 8)
+"""Rounds of refinement, and how many poses go on after them."""
+BLUR_ROUNDS = 4
 
 
 def matches(hsi: View, msi: View, scale: float | None, hint: Pose | None) -> Iterator[Match]:
@@ -39,7 +42,8 @@ def matches(hsi: View, msi: View, scale: float | None, hint: Pose | None) -> Ite
                 Matcher(hsi, msi, found, cell_size(hsi, msi, found, SCALE_SIDE)), poses, "similarity"
             )
         return
-    for side in SIDES:
+    quick, fine = SIDES
+    for side in (quick, min(fine, round(min(hsi.side, msi.side / scale)))):
         cell = cell_size(hsi, msi, scale, side)
         poses = [candidate.pose for candidate in search(hsi, msi, scale, side)[:CANDIDATES]]
         yield _judge(Matcher(hsi, msi, scale, cell), poses if hint is None else [hint, *poses], "rigid")
@@ -50,15 +54,20 @@ def matches(hsi: View, msi: View, scale: float | None, hint: Pose | None) -> Ite
 def _judge(matcher: Matcher, poses: list[Pose], freedom: Freedom) -> Match:
     """The best pose after refinement. The confidence is its evidence over that of the best other one."""
     views = matcher.hsi, matcher.msi
-    refined = sorted(
-        (matcher.refine(pose, freedom, ROUGH_ROUNDS) for pose in poses), key=matcher.evidence, reverse=True
-    )
-    finalists: list[tuple[float, Pose]] = []
-    for pose in refined:
-        if len(finalists) < FINALISTS and all(differ(pose, other, *views) for _, other in finalists):
-            own = copy(matcher)  # Each pose gets the blur that suits it best.
-            pose = own.refine(pose, freedom, BLUR_ROUNDS, fit_blur=True)
-            finalists.append((own.evidence(pose), pose))
+    for rounds, kept in HEATS:
+        refined = in_threads(partial(matcher.refine, freedom=freedom, rounds=rounds), poses)
+        poses = sorted(refined, key=matcher.evidence, reverse=True)[:kept]
+    distinct: list[Pose] = []
+    for pose in poses:
+        if len(distinct) < FINALISTS and all(differ(pose, other, *views) for other in distinct):
+            distinct.append(pose)
+
+    def with_own_blur(pose: Pose) -> tuple[float, Pose]:
+        own = copy(matcher)
+        pose = own.refine(pose, freedom, BLUR_ROUNDS, fit_blur=True)
+        return own.evidence(pose), pose
+
+    finalists = in_threads(with_own_blur, distinct)
     evidence, best = max(finalists, key=lambda entry: entry[0], default=(0.0, None))
     if best is None or evidence == 0:
         return Match(None, 0.0)

@@ -22,8 +22,6 @@ SCALE_STEP, SCALE_STEPS = 1.06, 22
 """Refinement bridges half a step. The ladder spans a factor of 3.6 each way."""
 SCALES_AT_ONCE = 9
 LADDER_SIDE = 32
-ROUGH_ROUNDS = 6
-"""Of refinement, before poses are compared. A true match has settled by then."""
 
 
 @dataclass(frozen=True)

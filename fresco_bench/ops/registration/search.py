@@ -1,6 +1,7 @@
 """The global search: masked normalised cross-correlation over all shifts, for each angle and mirror image."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import fft
@@ -10,6 +11,7 @@ from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration.views import DETAIL_SIGMA, View, reframed, scaling
 from fresco_bench.ops.resample import resample
 from fresco_bench.ops.warp import sample
+from fresco_bench.threads import in_threads
 
 SMALLEST_OVERLAP = 0.08
 """As a share of the smaller image. Chance matches abound below it."""
@@ -95,13 +97,18 @@ def search(hsi: View, msi: View, scale: float, side: int, blind: bool = False) -
     correlator = Correlator(hsi, msi, scale, side, blind)
     cells = min(hsi.side, msi.side / scale) / correlator.cell
     steps = int(np.ceil(ANGLES_PER_CELL * correlator.band**-0.5 * cells)) + 2
-    rings: list[list[Candidate]] = [[], []]
-    for mirrored, ring in enumerate(rings):
-        poses = [Pose.similarity(1, 90 * step / steps, mirrored=bool(mirrored)) for step in range(steps)]
-        turned = [_turn(correlator.moving, pose.linear) for pose in poses]
+
+    def at_four_angles(pose: Pose) -> list[Candidate]:
+        entry, found = _turn(correlator.moving, pose.linear), []
         for _ in range(4):
-            ring += [correlator.peaks(*entry)[0] for entry in turned]
-            turned = [_quarter_turn(*entry) for entry in turned]
+            found += correlator.peaks(*entry)
+            entry = _quarter_turn(*entry)
+        return found
+
+    rings = []
+    for mirrored in (False, True):
+        poses = [Pose.similarity(1, 90 * step / steps, mirrored=mirrored) for step in range(steps)]
+        rings.append(list(chain.from_iterable(zip(*in_threads(at_four_angles, poses), strict=True))))
     peaks = [
         candidate
         for ring in rings

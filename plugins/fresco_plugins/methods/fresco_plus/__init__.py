@@ -25,7 +25,7 @@ class FrescoPlus(Method):
         nonlinear: bool = True
         """Let spectra depend on the MSI's hue in other ways than linearly."""
         steps: int | None = Field(None, ge=0)
-        """Steps that train the enlarger on the MSI. By default a few, or 1,000 for a size that is not shipped."""
+        """Steps that train the enlarger on the MSI. By default none, or 1,000 for a size that is not shipped."""
         width: int = Field(48, ge=1)
         """Channels of the enlarger. Only the default has shipped weights."""
         blocks: int = Field(6, ge=1)

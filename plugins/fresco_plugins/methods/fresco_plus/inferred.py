@@ -16,9 +16,6 @@ from fresco_plugins.methods.fresco_plus import FrescoPlus
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
 STEPS_FROM_NOTHING = 1000
-ADAPTING_STEPS = 0
-WORTH_ADAPTING = 0.15
-"""With a smaller share of the result inferred, adapting the enlarger is not worth its seconds."""
 EXAMPLE_SIDE = 1000
 """Of the part of the MSI that serves as an example of fine detail."""
 LOW_SHARE, LOW_LIMIT = 0.75, 0.3
@@ -67,10 +64,9 @@ def infer_detail(
     `example` is the guide and what gives it the HSI's bands, in case the enlarger is to learn from it.
     """
     components, steps = Components.of(*mosaic(hsi, pair.hsi_valid)), options.steps
-    if steps is None and (options.width, options.blocks) != (WIDTH, BLOCKS):
-        steps = STEPS_FROM_NOTHING
-    elif steps is None:
-        steps = ADAPTING_STEPS if wanted.sum() > WORTH_ADAPTING * pair.hsi_valid.sum() else 0
+    shipped = (options.width, options.blocks) == (WIDTH, BLOCKS)
+    if steps is None:
+        steps = 0 if shipped else STEPS_FROM_NOTHING
     if steps == 0:
         enlarger = Enlarger.shipped(components, pair.scale, blurs, noise)
     else:
