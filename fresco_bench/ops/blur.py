@@ -12,6 +12,7 @@ from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, kernel_taps, sampling_matrix
 from fresco_bench.ops.warp import Sampler
+from fresco_bench.resources import release
 
 USUAL_SIGMA = 0.35
 """A spectrometer's blur, detector and optics together, as a deviation in its own pixels."""
@@ -127,6 +128,7 @@ class Reduction:
             for start in range(0, len(image), LINES_AT_ONCE):
                 lines = image[start : start + LINES_AT_ONCE]
                 lines[:] = product(lines)
+                release(coarse)
 
     def within(self, window: Tile) -> tuple[Self, Tile]:
         """The reduction onto a window of the coarse grid, and the window of the fine one that it reads."""

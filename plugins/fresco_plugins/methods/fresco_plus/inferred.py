@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.lazy import stored
+from fresco_bench.lazy import stored, strips
 from fresco_bench.ops.blur import Blur, Reduction, guess_sigma
 from fresco_bench.ops.enlarger import Components, Enlarger
 from fresco_bench.ops.enlarger.conditions import BLOCKS, WIDTH
@@ -87,5 +87,7 @@ def infer_detail(
         )
         context.log(steps, enlarger_share=enlarger.share)
     decoder = enlarger.components.decoder
-    encoded = hsi @ components.padded().encoder[:, : len(decoder)]
+    encoded = np.concatenate(
+        [strip @ components.padded().encoder[:, : len(decoder)] for _, strip in strips(hsi)]
+    )
     return InferredDetail(stored(enlarger.detail(encoded, reduction, wanted)), decoder)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
-from fresco_bench.lazy import Image, strips
+from fresco_bench.lazy import Image, LazyImage, stored, strips
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.consistency import hsr_consistency, msr_consistency
 from fresco_bench.ops.filters import high_pass
@@ -159,12 +159,13 @@ def _noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
 
 
 def _without_noise(hsi: np.ndarray, noise: BandNoise, shared: Shared | None) -> np.ndarray:
-    clean = np.empty(hsi.shape, np.float32)
-    for rows, strip in strips(hsi):
-        clean[rows] = noise.removed(strip)
-        if shared is not None and noise.variances.any():
-            clean[rows] -= shared.detail.noise[rows] @ shared.detail.decoder[: shared.detail.noise.shape[2]]
-    return clean
+    def read_rows(start: int, stop: int) -> np.ndarray:
+        clean = noise.removed(hsi[start:stop])
+        if shared is None or not noise.variances.any():
+            return clean
+        return clean - shared.detail.noise[start:stop] @ shared.detail.decoder[: shared.detail.noise.shape[2]]
+
+    return stored(LazyImage((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_rows))
 
 
 def _unseen(pair: Pair, shared: Shared | None) -> np.ndarray:

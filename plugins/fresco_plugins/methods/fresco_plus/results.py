@@ -81,7 +81,12 @@ def hsr_result(
         [base[0, :0], *(part.decoder for part in (shared and shared.detail, inferred) if part)]
     )
     overlap = shared and shared.overlap
-    sources = [inferred and inferred.coefficients, overlap and overlap.image, overlap and overlap.weight]
+    sources = [
+        base,
+        inferred and inferred.coefficients,
+        overlap and overlap.image,
+        overlap and overlap.weight,
+    ]
 
     def weight_of(tile: Tile) -> np.ndarray:
         return np.zeros(1, np.float32) if shared is None else shared.on_hsr(tile)
@@ -153,7 +158,7 @@ def msr_result(
             result[box] += (1 - weight[box]) * (regressed((rows, columns)) - result[box])
         return result
 
-    sources = [guide, shared and shared.alignment.placed]
+    sources = [base, guide, shared and shared.alignment.placed]
     return tiled((guide.shape[0], guide.shape[1], base.shape[2]), read_tile, sources)
 
 
