@@ -1,6 +1,6 @@
 """The settings that `run` and `fuse` share: which method, with which options, for which tasks."""
 
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from pydantic import Field
 
@@ -17,14 +17,17 @@ class _Absent:
         raise AttributeError
 
 
-class _WithoutRegister(type(Options)):  # type: ignore[misc]
-    """Hides `ABCMeta.register`, which pydantic would take for the default of a subclass's field `register`."""
+if TYPE_CHECKING:
+    _Settings = Options
+else:
 
-    register = _Absent()
+    class _WithoutRegister(type(Options)):
+        """Hides `ABCMeta.register`, which pydantic would take for the default of a subclass's `register`."""
 
+        register = _Absent()
 
-class _Settings(Options, metaclass=_WithoutRegister):  # type: ignore[metaclass]
-    pass
+    class _Settings(Options, metaclass=_WithoutRegister):
+        pass
 
 
 class MethodChoice(_Settings):

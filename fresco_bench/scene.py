@@ -45,3 +45,5 @@ class RealPair(Scene):
     """What methods get: both images, reduced."""
     factor: int
     """The side of a reduced HSI pixel in the reference's."""
+    nyquist_gain: float
+    """The MTF that the reduction assumed."""

@@ -18,27 +18,22 @@ def sigma_of(nyquist_gain: float) -> float:
     return float(np.sqrt(-2 * np.log(nyquist_gain)) / np.pi)
 
 
-def coarsen(image: np.ndarray, ratio: float, sigma: float) -> np.ndarray:
-    """Blur by a Gaussian of `sigma` fine pixels, mirrored at the edges, and sample at the coarse centres."""
-    down, across = (_gaussian_matrix(side, ratio, sigma) for side in image.shape[:2])
+def coarsen(
+    image: np.ndarray, ratio: float, sigma: float, shape: tuple[int, ...] | None = None
+) -> np.ndarray:
+    """Blur by a Gaussian of `sigma` fine pixels, mirrored at the edges, and sample at the coarse centres.
+
+    By default the result has the coarse pixels that the image covers wholly.
+    """
+    counts = shape or [int(side / ratio + 1e-6) for side in image.shape]
+    down, across = (_gaussian_matrix(image.shape[axis], counts[axis], ratio, sigma) for axis in (0, 1))
     return apply_separable(image, down, across)
 
 
-def area_means(image: np.ndarray, ratio: float, shape: tuple[int, ...]) -> np.ndarray:
-    """Each coarse pixel is the mean of the ground that it covers."""
-    matrices = []
-    for fine, coarse in zip(image.shape[:2], shape[:2], strict=True):
-        edges, starts = ratio * np.arange(coarse + 1)[:, None], np.arange(fine)
-        shared = np.minimum(edges[1:], starts + 1) - np.maximum(edges[:-1], starts)
-        shared[shared < 1e-6] = 0
-        matrices.append(sparse.csr_array((shared / shared.sum(1, keepdims=True)).astype(np.float32)))
-    return apply_separable(image, *matrices)
-
-
-def _gaussian_matrix(size: int, ratio: float, sigma: float) -> sparse.csr_array:
-    centres = ratio * (np.arange(int(size / ratio + 1e-6))[:, None] + 0.5) - 0.5
+def _gaussian_matrix(size: int, count: int, ratio: float, sigma: float) -> sparse.csr_array:
+    centres = ratio * (np.arange(count)[:, None] + 0.5) - 0.5
     if sigma < NARROW_SIGMA and ratio % 1:
-        return sampling_matrix(centres[:, 0], size) @ _gaussian_matrix(size, 1, sigma)
+        return sampling_matrix(centres[:, 0], size) @ _gaussian_matrix(size, size, 1, sigma)
     reach = int(4 * sigma) + 1
     taps = np.floor(centres).astype(int) + np.arange(-reach, reach + 2)
     squares = (taps - centres) ** 2

@@ -46,8 +46,6 @@ class Case:
     protocol: dict[str, Any]
     """How the pair was made, for the record."""
     synthetic: bool = False
-    factor: int | None = None
-    """Of Wald's protocol. The reference then has this many pixels to one of the HSI, whatever the scale."""
 
 
 def scored_tasks(source: Scene | Case, tasks: tuple[Task, ...]) -> tuple[Task, ...]:
@@ -166,8 +164,8 @@ def _real_case(scene: RealPair) -> Case:
         scene.data if scene.mask is None else np.where(scene.mask[..., None], scene.data, np.float32(np.nan))
     )
     references = References(truth[:0], truth, scene.rgb_bands)
-    protocol = {"degradation": WALD, "reduction_factor": scene.factor}
-    return Case(scene.name, scene.checksum, scene.pair, references, protocol, scene.synthetic, scene.factor)
+    protocol = {"degradation": WALD, "reduction_factor": scene.factor, "nyquist_gain": scene.nyquist_gain}
+    return Case(scene.name, scene.checksum, scene.pair, references, protocol, scene.synthetic)
 
 
 def _as_given(spec: RunSpec, case: Case) -> Case:

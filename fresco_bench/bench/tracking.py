@@ -149,13 +149,13 @@ def runs_page() -> str:
     experiment = client.get_experiment_by_name(experiment_name())
     if experiment is None or experiment.lifecycle_stage == "deleted":
         return ""
-    page = f"/#/experiments/{experiment.experiment_id}/runs"
+    page = f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning"
     if VIEW_TAG not in experiment.tags:
         try:
             client.set_experiment_tag(experiment.experiment_id, VIEW_TAG, EXPERIMENT_TAGS[VIEW_TAG])
         except Exception:  # A store that is only readable still shows its runs.
             return page
-    return f"{page}?viewStateShareKey={VIEW}"
+    return f"{page}&viewStateShareKey={VIEW}"
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fresco_bench.bench.optics import area_means
 from fresco_bench.bench.scoring import evaluate, select_metrics
 from fresco_bench.bench.simulate import Case, References, degradations, scored_tasks, simulate
 from fresco_bench.bench.spec import RunSpec
+from fresco_bench.bench.wald import on_reference_grid
 from fresco_bench.context import Context
 from fresco_bench.errors import UnsupportedPairError
 from fresco_bench.execute import execute
@@ -17,7 +17,7 @@ from fresco_bench.fusion import Fusion, Task
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import Method, Metric
 from fresco_bench.result import describe, plain
-from fresco_bench.scene import Scene
+from fresco_bench.scene import RealPair, Scene
 
 
 @dataclass(frozen=True)
@@ -59,17 +59,16 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
         # Computing a lazy result is the method's work.
         with context.stage("total"), context.stage(task):
             sris[task] = np.asarray(fusion.sri(task))
-    if case.factor:
-        sris["hsr"] = area_means(sris["hsr"], pair.scale / case.factor, references.hsi_sri.shape)
+    scale = pair.scale
+    if isinstance(scene, RealPair):
+        sris["hsr"], scale = on_reference_grid(sris["hsr"], scene), scene.factor
     fusion = replace(fusion, msi_sri=sris.get("msr"), hsi_sri=sris.get("hsr"))
     # Before scoring, so that the peak memory is not that of a metric's network.
     record = describe(method, spec.preset, pair, fusion, context)
     with context.stage("score"):
         for task, sri in sris.items():
             overlap = references.overlap if task == "hsr" else None
-            scores[task] = evaluate(
-                sri, references.sri(task), metrics, case.factor or pair.scale, references.rgb_bands, overlap
-            )
+            scores[task] = evaluate(sri, references.sri(task), metrics, scale, references.rgb_bands, overlap)
 
     record |= {
         "dataset": case.name,

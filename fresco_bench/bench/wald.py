@@ -13,7 +13,7 @@ from fresco_bench.pair import Pair
 from fresco_bench.scene import RealPair, Window
 
 NYQUIST_GAIN = 0.35
-"""The MTF that both sensors are taken to have. Spaceborne ones lie between about 0.2 and 0.45."""
+"""The MTF that both sensors are taken to have, unless it is measured."""
 AMPLE_SIDE = 16
 """In reduced HSI pixels. A larger factor tests more of the detail, but leaves a method less to fit to."""
 SMALLEST_SIDE = 5
@@ -30,7 +30,9 @@ def reduction_factor(scale: float, hsi_shape: tuple[int, ...]) -> int:
     return max(2, min(round(scale), min(hsi_shape[:2]) // AMPLE_SIDE))
 
 
-def by_walds_protocol(name: str, pair: Pair, factor: int | None = None) -> RealPair:
+def by_walds_protocol(
+    name: str, pair: Pair, factor: int | None = None, nyquist_gain: float = NYQUIST_GAIN
+) -> RealPair:
     """Reduce the HSI by `factor`, and the MSI alike, but to no coarser pixels than the reference's.
 
     The HSI must not exceed 1. Methods then meet the pair's own scale, and any pose that it has.
@@ -45,8 +47,8 @@ def by_walds_protocol(name: str, pair: Pair, factor: int | None = None) -> RealP
             )
     rows, columns = (side - side % factor for side in pair.hsi.shape[:2])
     truth, valid = pair.hsi[:rows, :columns], pair.hsi_valid[:rows, :columns]
-    hsi, hsi_mask = _reduced(truth, valid, factor)
-    msi, msi_mask = _reduced(pair.msi, pair.msi_valid, msi_factor)
+    hsi, hsi_mask = _reduced(truth, valid, factor, nyquist_gain)
+    msi, msi_mask = _reduced(pair.msi, pair.msi_valid, msi_factor, nyquist_gain)
     hint, scale = pair.pose_hint, pair.scale * factor / msi_factor
     if hint is not None:
         hint = (np.linalg.inv(_to_finer(msi_factor)) @ np.vstack([hint, [0, 0, 1]]) @ _to_finer(factor))[:2]
@@ -76,12 +78,27 @@ def by_walds_protocol(name: str, pair: Pair, factor: int | None = None) -> RealP
         materials=reduced.materials,
         pair=reduced,
         factor=factor,
+        nyquist_gain=nyquist_gain,
     )
 
 
-def _reduced(image: np.ndarray, valid: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray | None]:
-    """The image has its sensor's blur already, so sigma sqrt(factor^2 - 1) more gives coarse pixels the same."""
-    sigma = sigma_of(NYQUIST_GAIN) * np.sqrt(factor**2 - 1)
+def on_reference_grid(sri: np.ndarray, scene: RealPair) -> np.ndarray:
+    """An HSR result, which may have finer pixels than the reference, as the HSI's sensor would see it."""
+    ratio, valid = scene.pair.scale / scene.factor, np.asarray(np.isfinite(sri).all(2))
+    sigma, shape = _added_blur(ratio, scene.nyquist_gain), scene.data.shape
+    shown = coarsen(valid[..., None].astype(np.float32), ratio, sigma, shape) > 0.5
+    return np.where(shown, coarsen(fill_invalid(sri, valid), ratio, sigma, shape), np.float32(np.nan))
+
+
+def _added_blur(factor: float, nyquist_gain: float) -> float:
+    """An image has its sensor's blur already, so sigma sqrt(factor^2 - 1) more gives coarse pixels the same."""
+    return sigma_of(nyquist_gain) * np.sqrt(max(factor**2 - 1, 0))
+
+
+def _reduced(
+    image: np.ndarray, valid: np.ndarray, factor: float, nyquist_gain: float
+) -> tuple[np.ndarray, np.ndarray | None]:
+    sigma = _added_blur(factor, nyquist_gain)
     kept = coarsen((~valid)[..., None].astype(np.float32), factor, sigma)[..., 0] <= MOST_NODATA
     if not kept.any():
         raise InputError(

@@ -84,7 +84,7 @@ def command(
         specs,
         out,
         name=out.resolve().name,
-        command=_as_typed(context),
+        command=as_typed(context),
         plugins=plugins or [],
         resources=Resources(device or "auto", threads, timeout, memory),
         cluster=scheduler or (jobs if jobs != 1 else None),
@@ -122,7 +122,7 @@ def _varied(items: list[str]) -> dict[str, list[Any]]:
     return varied
 
 
-def _as_typed(context: typer.Context) -> str:
+def as_typed(context: typer.Context) -> str:
     """The command, without this machine's folders or the cluster's address."""
     from fresco_bench.bench.sweep.labels import portable
 
@@ -134,7 +134,7 @@ def _as_typed(context: typer.Context) -> str:
         return Path(value).name if Path(value).is_absolute() else portable(str(value))
 
     changes = {name: hidden(value) for name, value in context.params.items()}
-    return flags.command_line(context, **changes | {"scheduler": changes["scheduler"] and "ADDRESS"})
+    return flags.command_line(context, **changes | {"scheduler": changes.get("scheduler") and "ADDRESS"})
 
 
 def _summarise(entries: list[dict[str, Any]], out: Path) -> str:

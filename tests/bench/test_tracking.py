@@ -57,7 +57,10 @@ def test_a_record_becomes_columns_of_the_compare_view(client, tmp_path):
     assert [(used.dataset.name, used.dataset.digest) for used in run.inputs.dataset_inputs] == [
         ("o'brien <1>", "abc")
     ]
-    assert tracking.runs_page() == f"/#/experiments/{run.info.experiment_id}/runs?viewStateShareKey=scores"
+    assert (
+        tracking.runs_page()
+        == f"/#/experiments/{run.info.experiment_id}/runs?workflowType=machine_learning&viewStateShareKey=scores"
+    )
 
 
 def test_the_duration_is_the_methods(client):

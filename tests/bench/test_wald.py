@@ -10,7 +10,7 @@ from posed import posed_pair
 from scipy import ndimage
 
 from fresco_bench import Context, Pair
-from fresco_bench.bench.optics import area_means, coarsen
+from fresco_bench.bench.optics import coarsen
 from fresco_bench.bench.sources import load_scene
 from fresco_bench.bench.spec import RunSpec
 from fresco_bench.bench.trial import perform
@@ -20,13 +20,11 @@ from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.warp import sample
 
 
-def test_coarsening_agrees_with_scipy_and_area_means_with_repeated_pixels():
+def test_coarsening_agrees_with_scipy():
     image = np.random.default_rng(0).random((15, 21, 2), np.float32)
     assert_allclose(
         coarsen(image, 3, 1.4), ndimage.gaussian_filter(image, 1.4, axes=(0, 1))[1::3, 1::3], atol=1e-4
     )
-    halves = image.repeat(2, 0).repeat(2, 1).reshape(10, 3, 14, 3, 2)
-    assert_allclose(area_means(image, 1.5, (10, 14)), halves.mean((1, 3)), atol=1e-6)
 
 
 @given(st.floats(1, 5), st.floats(-180, 180), st.integers(2, 4))
