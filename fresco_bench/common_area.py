@@ -40,7 +40,7 @@ class CommonArea:
         _check_size(len(near))
         corner, sides = near.min(0), np.ptp(near, axis=0) + 1
         points = pose((pixel_grid(tuple(scale * sides)) - offset) / scale + corner)
-        shown = _on_valid(points, pair.msi_valid)
+        shown = on_valid(points, pair.msi_valid)
         kept = shown.reshape(sides[0], scale, sides[1], scale).mean((1, 3)) >= LEAST_COVER
         kept &= pair.hsi_valid[_box(corner, corner + sides)]
         _check_size(int(kept.sum()))
@@ -74,7 +74,7 @@ class CommonArea:
         else:
             places = (pixel_grid(pair.hsr_shape) - pair.grid_offset) / pair.scale
         points = (places - self.corner) * self.aligned.scale + self.aligned.grid_offset
-        covered = _on_valid(points, self.aligned.msi_valid)
+        covered = on_valid(points, self.aligned.msi_valid)
         if task == "msr":
             outside, gains = self._regressed(), self._detail_gains(sri)
         else:
@@ -124,7 +124,8 @@ def _ridge_fit(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.linalg.solve(gram + ridge, inputs.T @ targets).astype(np.float32)
 
 
-def _on_valid(points: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def on_valid(points: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Which points lie on a valid pixel."""
     nearest = np.clip(points.round().astype(int), 0, np.array(valid.shape) - 1)
     return inside(points, valid.shape) & valid[nearest[..., 0], nearest[..., 1]]
 

@@ -36,13 +36,16 @@ class Registered(Method):
             registration = register(pair)
         pose = registration.pose
         if pose is None:
-            if pair.pose_hint is None or not pair.pose_trusted:
+            if pair.pose_hint is None:
                 raise UnsupportedPairError(
                     f"--register found no match between the images (confidence {registration.confidence:.1f}), "
-                    f"so {self.name} has no aligned pair to work on. If their georeferencing is right, or they "
-                    "cover the same ground, give --trust-map; or use a method for unregistered pairs."
+                    f"so {self.name} has no aligned pair to work on. If both cover the same ground, "
+                    "give --trust-map; or use a method for unregistered pairs."
                 )
-            context.warn(f"The images confirm no pose, so {self.name} ran at the one that was vouched for.")
+            source = (
+                "was vouched for" if pair.pose_trusted else "their georeferencing gives, which may be wrong"
+            )
+            context.warn(f"The images confirm no pose, so {self.name} ran at the one that {source}.")
             pose = Pose(pair.pose_hint)
         area = CommonArea.of(pair, pose)
 

@@ -69,12 +69,14 @@ def test_nodata_stays_out_of_the_aligned_pair_and_out_of_the_result():
     assert psnr(result[None, msi_mask], truth[None, msi_mask]) > 35
 
 
-def test_without_a_match_only_a_pose_that_is_vouched_for_is_used():
+def test_without_a_match_the_map_is_used_with_a_warning_and_without_a_map_it_refuses():
     pair = observe(
         mixed_scene(seed=1), mixed_scene(seed=2), pose_hint=Pose.similarity(4, 0, (1.5, 1.5)).matrix
     )
     with pytest.raises(UnsupportedPairError, match="--trust-map"):
-        execute(Registered(Stranger()), pair, Context())
+        execute(Registered(Stranger()), replace(pair, pose_hint=None), Context())
+    execute(Registered(Stranger()), pair, context := Context())
+    assert "may be wrong" in context.warnings[0]
     fusion = execute(Registered(Stranger()), replace(pair, pose_trusted=True), context := Context())
     assert np.asarray(fusion.hsi_sri) == pytest.approx(Stranger().fuse(pair, Context()).msi_sri, abs=1e-4)
     assert "vouched for" in context.warnings[0]
