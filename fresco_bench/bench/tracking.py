@@ -11,12 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fresco_bench.bench.tracking_store import (
-    EXPERIMENT_TAGS,
-    VIEW,
-    VIEW_TAG,
     StoreError,
     experiment_id,
-    experiment_name,
+    experiment_page,
     open_client,
 )
 from fresco_bench.options import flatten
@@ -144,18 +141,8 @@ def run_name(record: Mapping[str, Any]) -> str:
 
 
 def runs_page() -> str:
-    """The address of the experiment's runs with their scores, after the server's; or of its front page."""
-    client = _client(tracking_uri())
-    experiment = client.get_experiment_by_name(experiment_name())
-    if experiment is None or experiment.lifecycle_stage == "deleted":
-        return ""
-    page = f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning"
-    if VIEW_TAG not in experiment.tags:
-        try:
-            client.set_experiment_tag(experiment.experiment_id, VIEW_TAG, EXPERIMENT_TAGS[VIEW_TAG])
-        except Exception:  # A store that is only readable still shows its runs.
-            return page
-    return f"{page}&viewStateShareKey={VIEW}"
+    """What follows the server's address in that of the runs."""
+    return experiment_page(_client(tracking_uri()))
 
 
 @contextmanager

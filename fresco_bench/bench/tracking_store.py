@@ -85,6 +85,20 @@ def experiment_id(client: "MlflowClient") -> str:
     return experiment.experiment_id
 
 
+def experiment_page(client: "MlflowClient") -> str:
+    """The address of the experiment's runs with their scores, after the server's; or of its front page."""
+    experiment = client.get_experiment_by_name(experiment_name())
+    if experiment is None or experiment.lifecycle_stage == "deleted":
+        return ""
+    page = f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning"
+    if VIEW_TAG not in experiment.tags:
+        try:
+            client.set_experiment_tag(experiment.experiment_id, VIEW_TAG, EXPERIMENT_TAGS[VIEW_TAG])
+        except Exception:  # A store that is only readable still shows its runs.
+            return page
+    return f"{page}&viewStateShareKey={VIEW}"
+
+
 def _is_empty(file: Path) -> bool:
     return not file.exists() or not file.stat().st_size
 

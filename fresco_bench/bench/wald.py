@@ -64,7 +64,16 @@ def by_walds_protocol(
         materials=pair.materials and min(pair.materials, int(valid.sum()) // factor**2),
     )
     facts = np.array([scale, pair.calibrated, pair.pose_trusted, pair.response_support is None], float)
-    parts = truth, valid, msi, reduced.msi_valid, pair.response, facts, np.zeros(1) if hint is None else hint
+    parts = (
+        truth,
+        valid,
+        hsi,
+        msi,
+        reduced.msi_valid,
+        pair.response,
+        facts,
+        np.zeros(1) if hint is None else hint,
+    )
     whole = Window(0, 0, rows, columns)
     return RealPair(
         name,

@@ -13,6 +13,7 @@ import fresco_bench.cli
 from fresco_bench import Context
 from fresco_bench.bench.optics import coarsen, sigma_of
 from fresco_bench.bench.validation.likeness import noise_deviations
+from fresco_bench.bench.validation.reading import read_pair
 from fresco_bench.bench.validation.windows import reduced_windows
 from fresco_bench.cli import validate
 from fresco_bench.errors import InputError
@@ -106,6 +107,11 @@ def test_the_reduced_pair_has_the_blur_and_the_noise_of_the_real_one(gain):
     assert window.nyquist_gain == pytest.approx(gain, abs=0.051)
     left = window.pair.hsi - coarsen(pair.hsi, 2, 3**0.5 * sigma_of(window.nyquist_gain))
     assert left.std() == pytest.approx(np.sqrt(np.mean(levels**2)), rel=0.2)
+
+
+def test_a_pose_that_came_with_the_search_for_the_scale_is_not_passed_on():
+    pair = read_pair(PAIR.hsi, PAIR.msi, PAIR.response, {}).pair
+    assert (pair.scale, pair.pose_hint) == (4, None)
 
 
 def test_a_small_hsi_at_a_large_scale_is_halved_and_keeps_its_scale():

@@ -18,7 +18,7 @@ from PIL import Image
 
 from fresco_bench.bench.report.formats import heading
 from fresco_bench.bench.report.samples import ERROR_RANGE, Sample, from_jpeg, to_jpeg
-from fresco_bench.bench.report.summary import SECONDS, Table
+from fresco_bench.bench.report.table import SECONDS, Table
 
 Styles = dict[str, dict[str, Any]]
 

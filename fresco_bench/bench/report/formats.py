@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import floor, log10
 
 from fresco_bench.bench.report import leaderboard
-from fresco_bench.bench.report.summary import MEMORY, Line, Table, footnotes
+from fresco_bench.bench.report.table import MEMORY, Line, Table, footnotes
 from fresco_bench.bench.results import csv_text
 
 LEGEND = (

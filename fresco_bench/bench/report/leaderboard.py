@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import hypot
 from statistics import fmean
 
-from fresco_bench.bench.report.summary import MEMORY, SECONDS, Cell, Line, Table, grouped
+from fresco_bench.bench.report.table import MEMORY, SECONDS, Cell, Line, Table, grouped
 
 SCORE = "psnr"
 DEFAULT_METHOD = "fresco-plus"

@@ -4,104 +4,18 @@ import re
 import statistics
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from functools import cache
-from math import hypot
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+from fresco_bench.bench.report.table import COSTS, MEMORY, SECONDS, Cell, Line, Table, grouped, label_of
 from fresco_bench.bench.results import Row
 from fresco_bench.fusion import TASKS
 from fresco_bench.plugin import Metric
 from fresco_bench.registry import registry
 
-T = TypeVar("T")
-
-SECONDS, MEMORY = "time (s)", "memory (MB)"
-COSTS = {SECONDS: "seconds", MEMORY: "peak_memory_mb"}
-
-
-@dataclass
-class Cell:
-    mean: float
-    spread: float | None
-    """The sample standard deviation; None for a single value."""
-    count: int
-    best: bool = False
-
-    def ties_with(self, other: "Cell") -> bool:
-        """Whether the two means differ by no more than that difference varies over seeds."""
-        spread = hypot(self.spread or 0, other.spread or 0)
-        return spread > 0 and abs(self.mean - other.mean) <= spread
-
-
-@dataclass
-class Line:
-    """A method under one condition, over its seeds."""
-
-    label: str
-    cells: dict[str, Cell]
-    rows: list[Row] = field(default_factory=list)
-    """Empty if the figures are quoted."""
-
-    @property
-    def quoted(self) -> bool:
-        return not self.rows
-
-    @property
-    def method(self) -> str:
-        """The label without the condition."""
-        return _label(self.rows[0].method, self.rows[0].variant)
-
-    @property
-    def runs(self) -> str:
-        counts = Counter(row.status for row in self.rows)
-        return ", ".join(f"{count} {status}" for status, count in counts.items()) or "quoted"
-
-
-@dataclass
-class Table:
-    """The methods that did one task on one pair."""
-
-    task: str
-    scene: str
-    """The dataset, the degradation and the protocol, in words."""
-    pose: tuple[float, float] | None
-    lines: list[Line]
-    metrics: dict[str, bool | None]
-    """Whether higher is better, where that is known."""
-    notes: list[str]
-    absent: dict[str, list[str]] = field(default_factory=dict)
-    """The metrics that no line has, with the reasons. They get no column."""
-    brief: str = ""
-    """`scene` without the settings that all tables of the report have."""
-
-    @property
-    def title(self) -> str:
-        pose = f", shift {self.pose[0]:g}, angle {self.pose[1]:g}°" if self.pose else ""
-        return f"{self.task.upper()} on {self.scene}{pose}"
-
-    @property
-    def heading(self) -> str:
-        """The title, in brief."""
-        return self.title.replace(self.scene, self.brief, 1)
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.metrics, *COSTS]
-
-    @property
-    def measured(self) -> list[Line]:
-        return [line for line in self.lines if line.cells and not line.quoted]
-
-
-def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
-    """In the order of first appearance."""
-    groups: dict[Hashable, list[T]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return list(groups.values())
+__all__ = ["COSTS", "MEMORY", "SECONDS", "Cell", "Line", "Table", "grouped", "shared_settings", "summarise"]
 
 
 def summarise(rows: list[Row]) -> list[Table]:
@@ -133,17 +47,6 @@ def shared_settings(rows: list[Row]) -> list[str]:
         if rows
         else []
     )
-
-
-def footnotes(tables: list[Table]) -> list[str]:
-    """One for each metric that whole tables lack."""
-    notes = []
-    for name in dict.fromkeys(name for table in tables for name in table.absent):
-        lacking = [table.absent[name] for table in tables if name in table.absent]
-        where = f" in {len(lacking)} of {len(tables)} tables" * (len(lacking) < len(tables))
-        reasons = dict.fromkeys(" ".join(reason.split()) for reasons in lacking for reason in reasons)
-        notes.append(f"No {name}{where}: {' '.join(reasons)}")
-    return notes
 
 
 def _settings(text: str) -> list[str]:
@@ -179,10 +82,6 @@ def _condition(row: Row, keys: list[str]) -> list[str]:
     return [f"{key} {getattr(row, key)}" for key in keys if getattr(row, key)]
 
 
-def _label(method: str, *details: str) -> str:
-    return f"{method} ({', '.join(filter(None, details))})" if any(details) else method
-
-
 def _line(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> Line:
     # A seed counts once, though its task may have been run both alone and with the other.
     by_seed = {row.seed: row for row in sorted(rows, key=lambda row: row.status == "ok")}
@@ -195,7 +94,7 @@ def _line(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> Line
         if values := [value for value in column if value is not None]:
             spread = statistics.stdev(values) if len(values) > 1 else None
             cells[name] = Cell(statistics.fmean(values), spread, len(values))
-    return Line(_label(rows[0].method, rows[0].variant, *condition), cells, rows)
+    return Line(label_of(rows[0].method, rows[0].variant, *condition), cells, rows)
 
 
 def _mark_best(lines: list[Line], metrics: dict[str, bool | None]) -> None:
@@ -224,7 +123,7 @@ def _quoted(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> li
                 if any(row.method == method and variant in ("", *row.variant.split(", ")) for row in rows):
                     figures = dict(zip(published["metrics"], values, strict=True))
                     cells = {key: Cell(figures[key], None, 0) for key in metrics if key in figures}
-                    lines.append(Line(_label(method, variant, *condition), cells))
+                    lines.append(Line(label_of(method, variant, *condition), cells))
     return lines
 
 

@@ -8,7 +8,8 @@ import jinja2
 
 from fresco_bench.bench.report import charts, formats, leaderboard
 from fresco_bench.bench.report.samples import Sample, read_samples
-from fresco_bench.bench.report.summary import Table, footnotes, grouped, shared_settings, summarise
+from fresco_bench.bench.report.summary import shared_settings, summarise
+from fresco_bench.bench.report.table import Table, footnotes, grouped
 from fresco_bench.bench.results import RESULTS, Row, read_results
 from fresco_bench.errors import InputError
 from fresco_bench.output import write_whole

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from fresco_bench.bench.optics import sigma_of
 from fresco_bench.bench.wald import NYQUIST_GAIN
+from fresco_bench.common_area import on_valid
 from fresco_bench.ops.filters import block_mean, high_pass
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.warp import sample
@@ -28,8 +29,7 @@ def nyquist_gain(pair: Pair, pose: Pose | None) -> float:
     if pose is None or pair.scale < 2:
         return NYQUIST_GAIN
     points = pose(pixel_grid(pair.hsi.shape))
-    usable = pair.hsi_valid & inside(points, pair.msi.shape, pair.scale)
-    usable &= sample(pair.msi_valid[..., None].astype(np.float32), points, "nearest")[..., 0] > 0.5
+    usable = pair.hsi_valid & inside(points, pair.msi.shape, pair.scale) & on_valid(points, pair.msi_valid)
     if usable.sum() < FEWEST_PIXELS:
         return NYQUIST_GAIN
     step = max(1, int(pair.scale / SAMPLES_PER_PIXEL))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fresco_bench.bench.report.samples import read_samples
-from fresco_bench.bench.report.summary import grouped
+from fresco_bench.bench.report.table import grouped
 from fresco_bench.bench.sweep.store import Entry
 
 INTERPOLATION = "lanczos"

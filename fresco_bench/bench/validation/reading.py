@@ -1,10 +1,12 @@
 """Reading the pair to validate on, as `fuse` reads it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from fresco_bench.context import Context
 from fresco_bench.fusing import inputs
+from fresco_bench.fusing.geometry import same_ground
 from fresco_bench.fusing.pairing import Pairing, pair_up
 from fresco_bench.fusing.settings import FuseSettings, nest_readings
 from fresco_bench.fusing.spectral import Table, find_response, without_unseen_bands
@@ -19,4 +21,9 @@ def read_pair(
     coarse, fine = inputs.load(hsi, msi, chosen, context)
     if response is None:
         fine = without_unseen_bands(fine, coarse, chosen, context)
-    return pair_up(coarse, fine, find_response(response, coarse, fine, chosen, context), chosen, context)
+    pairing = pair_up(coarse, fine, find_response(response, coarse, fine, chosen, context), chosen, context)
+    if pairing.record["scale_source"] != "registration":
+        return pairing
+    # That search left its pose as a hint, but it has seen the reference.
+    hint = same_ground(pairing.pair.scale, chosen.offset).matrix if chosen.trust_map else None
+    return replace(pairing, pair=replace(pairing.pair, pose_hint=hint))

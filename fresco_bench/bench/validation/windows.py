@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fresco_bench.bench.scenes import checksum
 from fresco_bench.bench.validation.likeness import noise_deviations, nyquist_gain
 from fresco_bench.bench.wald import AMPLE_SIDE, by_walds_protocol, reduction_factor
+from fresco_bench.common_area import on_valid
 from fresco_bench.errors import InputError
-from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import register
 from fresco_bench.pair import Pair
 from fresco_bench.scene import RealPair
@@ -52,21 +54,19 @@ def reduced_windows(pair: Pair, factor: int | None) -> tuple[list[RealPair], flo
 def _alike(name: str, pair: Pair, pose: Pose | None, factor: int) -> RealPair:
     """Reduced with the pair's own blur. Reducing by f keeps about 1 / f^2 of the noise; the rest is put back."""
     scene, rng = by_walds_protocol(name, pair, factor, nyquist_gain(pair, pose)), np.random.default_rng(0)
-    hsi, msi = (
-        reduced
-        + (1 - by**-2) ** 0.5
-        * noise_deviations(image, valid)
-        * rng.standard_normal(reduced.shape, np.float32)
-        for reduced, image, valid, by in (
-            (scene.pair.hsi, pair.hsi, pair.hsi_valid, factor),
-            (scene.pair.msi, pair.msi, pair.msi_valid, min(factor, pair.scale)),
-        )
-    )
-    return replace(scene, pair=replace(scene.pair, hsi=hsi, msi=msi))
+
+    def noisy(reduced: np.ndarray, image: np.ndarray, valid: np.ndarray, by: float) -> np.ndarray:
+        deviations = noise_deviations(image, valid) * np.sqrt(1 - by**-2)
+        return rng.normal(reduced, deviations).astype(np.float32)
+
+    hsi = noisy(scene.pair.hsi, pair.hsi, pair.hsi_valid, factor)
+    msi = noisy(scene.pair.msi, pair.msi, pair.msi_valid, min(factor, pair.scale))
+    digest = checksum(hsi, msi, np.frombuffer(scene.checksum.encode(), np.uint8))
+    return replace(scene, pair=replace(scene.pair, hsi=hsi, msi=msi), checksum=digest)
 
 
 def _pose(pair: Pair) -> Pose | None:
-    """It decides what is cut and how that is blurred. Having come from the reference, it is not passed on to any method."""
+    """For cutting and blurring alone. Having come from the reference, it is not passed on to any method."""
     return register(pair).pose or (None if pair.pose_hint is None else Pose(pair.pose_hint))
 
 
@@ -74,11 +74,7 @@ def _usable(pair: Pair, pose: Pose | None) -> np.ndarray:
     """The HSI's valid pixels: those that the MSI shows, if there are any."""
     if pose is None:
         return pair.hsi_valid
-    points = pose(pixel_grid(pair.hsi.shape))
-    rows, columns = np.moveaxis(
-        np.clip(points.round().astype(int), 0, np.array(pair.msi_valid.shape) - 1), 2, 0
-    )
-    shown = pair.hsi_valid & inside(points, pair.msi.shape) & pair.msi_valid[rows, columns]
+    shown = pair.hsi_valid & on_valid(pose(pixel_grid(pair.hsi.shape)), pair.msi_valid)
     return shown if shown.any() else pair.hsi_valid
 
 
