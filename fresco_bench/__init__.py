@@ -3,21 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fresco_bench.system import moved
+
 if TYPE_CHECKING:
-    from fresco_bench.bench.run import run
-    from fresco_bench.bench.scoring import score
+    from fresco_bench.benchmark.tracked_run import run
     from fresco_bench.context import Context
     from fresco_bench.cube import Cube
+    from fresco_bench.delivery import fuse
+    from fresco_bench.engine.record import Result
     from fresco_bench.errors import InputError
-    from fresco_bench.fusing import fuse
     from fresco_bench.fusion import Fusion, Unmixing
     from fresco_bench.hookspecs import Register, hookimpl
     from fresco_bench.io import read_cube, write_cube
     from fresco_bench.options import Options
     from fresco_bench.pair import Pair
     from fresco_bench.plugin import Method
-    from fresco_bench.reader import Reader
-    from fresco_bench.result import Result
+    from fresco_bench.plugin_host.reader import Reader
+    from fresco_bench.scoring.with_reference import score
 
 __all__ = [
     "Context",
@@ -48,17 +50,19 @@ _HOMES = {
     "Method": "plugin",
     "Options": "options",
     "Pair": "pair",
-    "Reader": "reader",
+    "Reader": "plugin_host.reader",
     "Register": "hookspecs",
-    "Result": "result",
+    "Result": "engine.record",
     "Unmixing": "fusion",
-    "fuse": "fusing",
+    "fuse": "delivery",
     "hookimpl": "hookspecs",
     "read_cube": "io",
-    "run": "bench.run",
-    "score": "bench.scoring",
+    "run": "benchmark.tracked_run",
+    "score": "scoring.with_reference",
     "write_cube": "io",
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fresco_bench import devices
 from fresco_bench.errors import InputError
 from fresco_bench.fusion import TASKS, Task
+from fresco_bench.system import devices
 
 logger = logging.getLogger("fresco_bench")
 

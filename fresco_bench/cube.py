@@ -87,6 +87,6 @@ class Cube:
 
     def to_xarray(self) -> "DataArray":
         """As `(band, y, x)`, with wavelengths, coordinates and CRS where rioxarray looks for them."""
-        from fresco_bench.io.labelled import from_cube
+        from fresco_bench.io.formats.data_arrays import from_cube
 
         return from_cube(self)

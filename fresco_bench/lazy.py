@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fresco_bench.resources import in_temporary_file, release
-from fresco_bench.threads import in_threads
+from fresco_bench.system.resources import in_temporary_file, release
+from fresco_bench.system.threads import in_threads
 
 STRIP_BYTES = 64 * 2**20
 TILE_PIXELS = 2**15

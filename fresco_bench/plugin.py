@@ -14,7 +14,7 @@ import numpy as np
 
 from fresco_bench import options as settings
 from fresco_bench.context import Context
-from fresco_bench.errors import unknown
+from fresco_bench.errors import UnavailableError, unknown
 from fresco_bench.fusion import Fusion, Task, Unmixing
 from fresco_bench.pair import Pair
 from fresco_bench.scene import Scene
@@ -106,7 +106,7 @@ class Dataset(Plugin, ABC):
     def load(self) -> Scene:
         """Return the scene, or raise `UnavailableError` saying which file to put where.
 
-        A measured pair is a `RealPair`, as `bench.wald.by_walds_protocol` makes it.
+        A measured pair is a `RealPair`, as `simulation.wald.by_walds_protocol` makes it.
         """
 
     def is_ready(self) -> bool:
@@ -138,3 +138,27 @@ class Metric(Plugin, ABC):
     def option_files(self) -> dict[str, Path]:
         """The files it reads, by the option that names each. A sweep sends them to its workers."""
         return {}
+
+
+@dataclass(frozen=True)
+class AlignedResult:
+    """A window of the overlap: two images on the fine grid, and three on the HSI's. All are finite."""
+
+    result: np.ndarray
+    msi: np.ndarray
+    hsi: np.ndarray
+    reduced_result: np.ndarray
+    """Blurred as a spectrometer usually does, and sampled."""
+    reduced_msi: np.ndarray
+    scale: float
+
+
+class NoReferenceMetric(Metric, ABC):
+    """Scores a result against the images that it was made from. `fuse` reports these."""
+
+    @abstractmethod
+    def judge(self, aligned: AlignedResult) -> float:
+        """Return the score, or raise `UnavailableError` saying why there is none."""
+
+    def score(self, comparison: Comparison) -> float:
+        raise UnavailableError("It judges a result by its pair, not by a reference: `fuse` reports it.")

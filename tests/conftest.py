@@ -10,7 +10,7 @@ import pytest
 from hypothesis import settings
 
 from fresco_bench.cli import main
-from fresco_bench.registry import registry
+from fresco_bench.plugin_host.registry import registry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

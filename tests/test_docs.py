@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from fresco_bench.bench.sweep.suite import expand, read_suite
+from fresco_bench.benchmark.sweep.suite import expand, read_suite
 from fresco_bench.cli import COMMANDS, app
 
 ROOT = Path(__file__).parents[1]

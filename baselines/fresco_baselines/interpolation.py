@@ -2,7 +2,6 @@
 
 from typing import ClassVar, Literal
 
-from fresco_baselines import hypersharpening, miae
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
 from fresco_bench.hookspecs import Register, hookimpl
@@ -35,6 +34,3 @@ class Bicubic(Lanczos):
 def register_methods(register: Register) -> None:
     register(Lanczos)
     register(Bicubic)
-    # These two have no entry point of their own yet.
-    hypersharpening.register_methods(register)
-    miae.register_methods(register)

@@ -10,10 +10,10 @@ from scipy import ndimage
 from torch import Tensor, nn
 from torch.nn import functional
 
-from fresco_bench import checkpoints
 from fresco_bench.context import Context
 from fresco_bench.errors import DivergedError, InputError
 from fresco_bench.lazy import LazyImage
+from fresco_bench.ops import checkpoints
 from fresco_bench.ops.resample import resample, sampling_matrix
 from fresco_bench.pair import Pair
 from fresco_bench.scene import Scene

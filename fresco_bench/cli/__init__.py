@@ -8,13 +8,28 @@ from typing import Annotated
 
 import typer
 
-from fresco_bench.cli import check, fuse, info, listing, register, report, run, score, sweep, train, ui
+from fresco_bench.cli import (
+    check,
+    fuse,
+    info,
+    listing,
+    register,
+    report,
+    run,
+    score,
+    sweep,
+    train,
+    ui,
+    validate,
+)
+from fresco_bench.cli.help_pages import GroupedHelp
 from fresco_bench.cli.reading import join_bounds
 from fresco_bench.errors import FrescoError, InputError, is_out_of_memory
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.command,
     "fuse": fuse.command,
+    "validate": validate.command,
     "register": register.command,
     "sweep": sweep.command,
     "report": report.command,
@@ -30,7 +45,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for _name, _command in COMMANDS.items():
-    app.command(_name)(_command)
+    app.command(_name, cls=GroupedHelp)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -93,7 +93,7 @@ def command_line(context: typer.Context, **changes: Any) -> str:
 
 
 def load_plugins(files: list[Path] | None) -> None:
-    from fresco_bench.registry import registry
+    from fresco_bench.plugin_host.registry import registry
 
     for file in files or []:
         registry().add_file(file)

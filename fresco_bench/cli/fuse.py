@@ -1,5 +1,6 @@
 """`fresco-bench fuse`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,33 @@ from fresco_bench.cli import flags
 from fresco_bench.cli.reading import Hsi, Msi, with_reading_flags
 from fresco_bench.errors import InputError
 
+RELEASED_ORDER = (
+    *(
+        "hsi",
+        "msi",
+        "out",
+        "method",
+        "response",
+        "sensor",
+        "bands",
+        "scale",
+        "offset",
+        "format",
+        "crop",
+        "task",
+    ),
+    *("materials", "unmixer", "translator", "preset", "device", "seed", "settings", "wavelengths", "nodata"),
+    *(
+        f"{role}_{name}"
+        for name in ("nodata", "band_axis", "value_scale", "value_offset")
+        for role in ("hsi", "msi")
+    ),
+    *("config", "plugins", "overwrite", "track", "as_json"),
+)
+"""A program may pass these by position, so later parameters follow them."""
 
-@with_reading_flags
+
+@partial(with_reading_flags, order=RELEASED_ORDER)
 def command(
     hsi: Hsi,
     msi: Msi,
@@ -57,8 +83,8 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """Fuse your own pair of images."""
-    from fresco_bench.config import merge_flags
-    from fresco_bench.fusing import fuse
+    from fresco_bench.delivery import fuse
+    from fresco_bench.io.toml_files import merge_flags
 
     flags.load_plugins(plugins)
     given = {
@@ -95,7 +121,7 @@ def command(
 
 
 def _print_summary(record: dict[str, Any], out: Path) -> None:
-    from fresco_bench.fusing.summary import findings
+    from fresco_bench.delivery.findings import findings
 
     print(f"Fused with {record['method']} in {record['seconds']['total']:.1f} s.")
     for line in findings(record):

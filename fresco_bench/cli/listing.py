@@ -22,8 +22,8 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """List what is installed, which datasets are ready, and the options of each."""
-    from fresco_bench.bench.catalogue import entry
-    from fresco_bench.registry import KINDS, registry
+    from fresco_bench.plugin_host.catalogue import entry
+    from fresco_bench.plugin_host.registry import KINDS, registry
 
     flags.load_plugins(plugins)
     if kind in _OTHER_KINDS:
@@ -52,7 +52,7 @@ def command(
 
 
 def _sensors() -> list[dict[str, Any]]:
-    from fresco_bench.sensors import SENSORS
+    from fresco_bench.io.sensors import SENSORS
 
     return [
         {"name": name, "summary": " ".join(each.bands), "bands_nm": each.bands}
@@ -61,7 +61,7 @@ def _sensors() -> list[dict[str, Any]]:
 
 
 def _suites() -> list[dict[str, Any]]:
-    from fresco_bench.bench.sweep.suite import read_suite, shipped
+    from fresco_bench.benchmark.sweep.suite import read_suite, shipped
 
     return [{"name": name, "summary": read_suite(name)["description"]} for name in shipped()]
 

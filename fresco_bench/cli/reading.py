@@ -3,7 +3,7 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -50,10 +50,14 @@ def _reading(
     """Its parameters are the flags."""
 
 
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Put the flags in place of a command's parameter `reading`, which gets them as a dict; None if not given."""
+def with_reading_flags(command: Callable[..., None], order: Sequence[str] = ()) -> Callable[..., None]:
+    """Put the flags in place of a command's parameter `reading`, which gets them as a dict; None if not given.
+
+    The parameters that `order` names come first.
+    """
     shared, own = inspect.signature(_reading).parameters, inspect.signature(command).parameters
     parameters = [each for name in own for each in (shared.values() if name == "reading" else [own[name]])]
+    parameters.sort(key=lambda each: order.index(each.name) if each.name in order else len(order))
     signature = inspect.Signature(parameters)
 
     @functools.wraps(command)

@@ -25,7 +25,7 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """Correct an HSI's georeferencing to an MSI's."""
-    from fresco_bench.fusing.correcting import correct_map
+    from fresco_bench.delivery.map_correction import correct_map
 
     flags.load_plugins(plugins)
     given = {key: value for key, value in {"scale": scale, **(reading or {})}.items() if value is not None}

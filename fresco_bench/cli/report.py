@@ -13,7 +13,7 @@ def command(
     out: Annotated[Path | None, typer.Option(help="Write the report here, not into DIR.")] = None,
 ) -> None:
     """Turn a sweep into one HTML page, and Markdown, CSV and LaTeX tables."""
-    from fresco_bench.bench.report.writing import write_report
+    from fresco_bench.benchmark.report.documents import write_report
 
     for path in write_report(folder, out):
         print(path)

@@ -44,12 +44,10 @@ def command(
     sensor: Annotated[str | None, typer.Option(help="Make the MSI with this sensor's bands.")] = None,
     spectral: Annotated[str | None, typer.Option(help="Make the MSI with this spectral degradation.")] = None,
     noise: flags.Noise = None,
-    flaw: Flaws = None,
     hide_offset: flags.HideOffset = False,
     estimate_response: Annotated[
         bool, typer.Option("--estimate-response", help="Give the method an estimated response.")
     ] = False,
-    register: flags.Register = False,
     seed: flags.Seed = None,
     task: flags.Task = None,
     materials: flags.Materials = None,
@@ -71,10 +69,12 @@ def command(
     overwrite: flags.Overwrite = False,
     no_track: flags.NoTrack = False,
     as_json: flags.Json = False,
+    flaw: Flaws = None,
+    register: flags.Register = False,
 ) -> None:
     """Benchmark one method on a pair cut from a scene."""
-    from fresco_bench.bench.run import run
-    from fresco_bench.config import merge_flags
+    from fresco_bench.benchmark.tracked_run import run
+    from fresco_bench.io.toml_files import merge_flags
 
     flags.load_plugins(plugins)
     given = {
@@ -128,7 +128,7 @@ def command(
 
 
 def _print_summary(record: dict[str, Any]) -> None:
-    from fresco_bench.bench.figures import OVERVIEW
+    from fresco_bench.benchmark.run_figures import OVERVIEW
 
     facts = [
         record.get("degradation", "ready pair"),
@@ -148,7 +148,7 @@ def _print_summary(record: dict[str, Any]) -> None:
 def _stand_in_hint(context: typer.Context, dataset: str | None) -> str:
     """If a missing dataset names a `stand_in`, the same command with that in its place."""
     from fresco_bench.plugin import Dataset
-    from fresco_bench.registry import registry
+    from fresco_bench.plugin_host.registry import registry
 
     missing = registry().of(Dataset).get(dataset or "")
     stand_in = missing and missing.stand_in

@@ -28,8 +28,8 @@ def command(
     ] = None,
 ) -> None:
     """Score an image against its reference."""
-    from fresco_bench.bench.scoring import score
-    from fresco_bench.result import FORMAT_VERSION
+    from fresco_bench.engine.record import FORMAT_VERSION
+    from fresco_bench.scoring.with_reference import score
 
     flags.load_plugins(plugins)
     options = flags.parse_settings(set_metric)

@@ -36,15 +36,12 @@ def command(
         Names,
         typer.Option("--set", metavar="KEY=VALUE", help="Set it in the methods that have it. Repeatable."),
     ] = None,
-    flaw: Flaws = None,
-    register: flags.Register = False,
     task: flags.Task = None,
     preset: flags.Preset = None,
     materials: flags.Materials = None,
     msi_bands: flags.MsiBands = None,
     hide_offset: flags.HideOffset = False,
     metric: flags.Metrics = None,
-    set_metric: Annotated[Names, _axis("Set an option of a metric.", metavar="METRIC.KEY=VALUE")] = None,
     plugins: flags.Plugins = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Runs at a time, on a local Dask cluster.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
@@ -55,11 +52,14 @@ def command(
     ] = None,
     memory: Annotated[float | None, typer.Option(metavar="GB", help="End a run that takes more.")] = None,
     no_track: flags.NoTrack = False,
+    flaw: Flaws = None,
+    register: flags.Register = False,
+    set_metric: Annotated[Names, _axis("Set an option of a metric.", metavar="METRIC.KEY=VALUE")] = None,
 ) -> None:
     """Benchmark every combination of methods, scenes and settings. The same command resumes."""
-    from fresco_bench.bench.sweep.conduct import succeeded, sweep
-    from fresco_bench.bench.sweep.job import Resources
-    from fresco_bench.bench.sweep.suite import expand, read_suite
+    from fresco_bench.benchmark.sweep.coordinator import succeeded, sweep
+    from fresco_bench.benchmark.sweep.job import Resources
+    from fresco_bench.benchmark.sweep.suite import expand, read_suite
 
     if jobs and scheduler:
         raise InputError("--jobs starts a cluster and --scheduler joins one. Give only one of them.")
@@ -124,7 +124,7 @@ def _varied(items: list[str]) -> dict[str, list[Any]]:
 
 def as_typed(context: typer.Context) -> str:
     """The command, without this machine's folders or the cluster's address."""
-    from fresco_bench.bench.sweep.labels import portable
+    from fresco_bench.benchmark.sweep.labels import portable
 
     def hidden(value: Any) -> Any:
         if isinstance(value, list | tuple):

@@ -22,10 +22,10 @@ def command(
     plugins: flags.Plugins = None,
 ) -> None:
     """Train a method's network and cache its weights. After Ctrl-C or a kill, the same command continues."""
-    from fresco_bench.bench.training_sets import load_training_set
     from fresco_bench.context import Context
-    from fresco_bench.registry import registry
-    from fresco_bench.trainable import TrainableMethod
+    from fresco_bench.plugin_host.registry import registry
+    from fresco_bench.plugin_host.trainable import TrainableMethod
+    from fresco_bench.simulation.training_sets import load_training_set
 
     flags.load_plugins(plugins)
     chosen = registry().method(method, preset=preset or "fast", options=flags.parse_settings(settings))

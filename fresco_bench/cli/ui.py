@@ -25,7 +25,7 @@ def command(
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:
     """Open MLflow's interface on the tracked runs. Ctrl-C stops it."""
-    from fresco_bench.bench.tracking import runs_page, tracking_uri
+    from fresco_bench.tracking.mlflow_runs import runs_page, tracking_uri
 
     uri = tracking_uri()
     if uri.startswith(("http://", "https://")):

@@ -43,8 +43,8 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """Rank methods on your own pair, by reducing it and scoring against the real HSI."""
-    from fresco_bench.bench.validation import validate
-    from fresco_bench.bench.validation.reading import read_pair
+    from fresco_bench.benchmark.validation import validate
+    from fresco_bench.benchmark.validation.reading import read_pair
 
     flags.load_plugins(plugins)
     given = {
@@ -81,8 +81,8 @@ def command(
 
 
 def _print_summary(record: dict[str, Any], out: Path) -> None:
-    from fresco_bench.bench.validation import METRICS
-    from fresco_bench.bench.validation.wavelengths import FIGURE, TABLE
+    from fresco_bench.benchmark.validation import METRICS
+    from fresco_bench.benchmark.validation.wavelengths import FIGURE, TABLE
 
     def text(value: float | None, style: str) -> str:
         return "-" if value is None else format(value, style)

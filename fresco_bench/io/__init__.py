@@ -11,14 +11,14 @@ import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.io import labelled
 from fresco_bench.io.bands import pick_bands
+from fresco_bench.io.formats import data_arrays
 from fresco_bench.io.interpret import Overrides, arrange, interpret, load
 from fresco_bench.io.opening import blamed_on, open_image, open_variables, split_variable
 from fresco_bench.io.packing import Packing, peak_of
 from fresco_bench.io.raw import Raw
-from fresco_bench.output import staging_folder
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
+from fresco_bench.system.staging import staging_folder
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -119,7 +119,9 @@ def write_cube(
         raise InputError(f"{path} would replace the header of {twin}. Give it another name.")
     packing = dtype if isinstance(dtype, Packing) else Packing.choose(dtype, lambda: peak_of(whole.data))
     module, function = _WRITERS[format]
-    write: Callable[[Path, Cube, Packing], None] = getattr(import_module(f"{__name__}.{module}"), function)
+    write: Callable[[Path, Cube, Packing], None] = getattr(
+        import_module(f"{__name__}.formats.{module}"), function
+    )
     with staging_folder(path.absolute().parent) as folder:
         write(folder / path.name, whole, packing)
         for file in sorted(folder.iterdir(), key=lambda file: file.suffix == ".hdr"):
@@ -128,8 +130,8 @@ def write_cube(
 
 def plain_cube(image: Any, name: str) -> Cube:
     """A cube of an array's values as they are, with no guess at bad bands or nodata."""
-    if labelled.is_data_array(image):
-        image = labelled.to_cube(image, name)
+    if data_arrays.is_data_array(image):
+        image = data_arrays.to_cube(image, name)
     cube = image if isinstance(image, Cube) else Cube(image if hasattr(image, "shape") else np.asarray(image))
     if len(cube.shape) != 3 or 0 in cube.shape:
         raise InputError(f"{name} has shape {cube.shape}; it must be (rows, columns, bands).")
@@ -137,8 +139,8 @@ def plain_cube(image: Any, name: str) -> Cube:
 
 
 def _in_memory(image: Any, name: str) -> Raw:
-    if labelled.is_data_array(image):
-        return labelled.read(image, name).north_up()
+    if data_arrays.is_data_array(image):
+        return data_arrays.read(image, name).north_up()
     if not isinstance(image, Cube):
         return Raw(np.asarray(image), "npy", owned=False)
     raw = Raw(np.asarray(image.data), image.format or "npy", list(image.files), nodata=np.nan, owned=False)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fresco_bench import sensors
 from fresco_bench.errors import InputError, unknown
+from fresco_bench.io import sensors
 from fresco_bench.io.raw import Raw
 
 OPTICAL_NM = (100, 100_000)

@@ -6,7 +6,7 @@ from fresco_bench.errors import InputError
 from fresco_bench.io.bands import runs
 from fresco_bench.io.raw import Raw, window_of
 from fresco_bench.lazy import strips
-from fresco_bench.resources import FEW_BANDS, release
+from fresco_bench.system.resources import FEW_BANDS, release
 
 FILL_VALUES = (-32768.0, -9999.0)
 """Taken as nodata even if the file does not say so."""

@@ -13,7 +13,7 @@ from fresco_bench.io.blanking import FILL_VALUES, blank
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw, check_size
 from fresco_bench.lazy import strips
-from fresco_bench.resources import allocate, release
+from fresco_bench.system.resources import allocate, release
 
 __all__ = ["BAND_AXES", "FILL_VALUES", "Overrides", "arrange", "interpret", "load", "runs"]
 

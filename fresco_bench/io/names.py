@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from fresco_bench.sensors import COLOURS, band_token
+from fresco_bench.io.sensors import COLOURS, band_token
 
 HDF5 = (".h5", ".hdf5", ".he5", ".hdf", ".nc", ".nc4")
 CONTAINERS = (*HDF5, ".mat", ".npy", ".npz")

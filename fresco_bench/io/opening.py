@@ -10,11 +10,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from fresco_bench.errors import FrescoError, InputError, ResourceError, is_out_of_memory
-from fresco_bench.io import archives, envi, variables
+from fresco_bench.io.formats import archives, envi, variables
 from fresco_bench.io.names import CONTAINERS, HDF5, RASTERS, band_series, visible
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Reader, Request
-from fresco_bench.resources import is_out_of_space
+from fresco_bench.plugin_host.reader import Reader, Request
+from fresco_bench.system.resources import is_out_of_space
 
 logger = logging.getLogger("fresco_bench")
 
@@ -67,7 +67,7 @@ def split_variable(text: str) -> tuple[Path, str | None]:
 
 def open_variables(file: Path) -> AbstractContextManager[variables.Variables]:
     """The variables of a .mat or .npz file."""
-    from fresco_bench.io import matlab, numpy_files
+    from fresco_bench.io.formats import matlab, numpy_files
 
     return matlab.open_variables(file) if file.suffix.lower() == ".mat" else numpy_files.open_archive(file)
 
@@ -99,7 +99,7 @@ def blamed_on(file: object) -> Iterator[None]:
 
 def reader_of(path: Path) -> Reader | None:
     """The reader that recognises a path. A user's plugin comes before the built-in ones."""
-    from fresco_bench.registry import registry
+    from fresco_bench.plugin_host.registry import registry
 
     for name, kind in reversed(registry().of(Reader).items()):
         try:
@@ -140,7 +140,7 @@ def _read(file: Path, request: Request) -> Raw:
     if reader := reader_of(file):
         return reader.read(file, request)
     if file.is_dir():
-        from fresco_bench.io import folder
+        from fresco_bench.io.formats import folder
 
         return folder.read(file, request.bands)
     if suffix in (".mat", ".npz"):
@@ -148,12 +148,12 @@ def _read(file: Path, request: Request) -> Raw:
             format = "mat" if suffix == ".mat" else "npy"
             return variables.read(file, format, found, request.variable, request.multispectral)
     if suffix in HDF5:
-        from fresco_bench.io import hdf5, netcdf
+        from fresco_bench.io.formats import hdf5, netcdf
 
         read = netcdf.read_classic if netcdf.is_classic(file) else hdf5.read
         return read(file, request.variable, request.multispectral)
     if suffix == ".npy":
-        from fresco_bench.io import numpy_files
+        from fresco_bench.io.formats import numpy_files
 
         return numpy_files.read(file)
     return read_raster(file)
@@ -164,6 +164,6 @@ def read_raster(file: Path) -> Raw:
     suffix = file.suffix.lower()
     if suffix not in RASTERS and (header := file if suffix == ".hdr" else envi.find_header(file)):
         return envi.read(file, header)
-    from fresco_bench.io import raster
+    from fresco_bench.io.formats import raster
 
     return raster.read(file)

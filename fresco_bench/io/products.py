@@ -6,7 +6,7 @@ from pathlib import Path
 from fresco_bench.io.names import matching
 from fresco_bench.io.opening import open_image, reader_of
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 
 
 def enmap_images(place: Path) -> list[Path]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.io.bands import runs
-from fresco_bench.result import FORMAT_VERSION, plain
+from fresco_bench.system.strict_json import FORMAT_VERSION, plain
 
 
 def summarise(cube: Cube) -> dict[str, Any]:

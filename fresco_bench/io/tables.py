@@ -3,11 +3,12 @@
 import numpy as np
 
 from fresco_bench.errors import InputError
-from fresco_bench.io import blamed_on, numpy_files, open_variables, split_variable
+from fresco_bench.io import blamed_on, open_variables, split_variable
+from fresco_bench.io.formats import numpy_files
+from fresco_bench.io.sensors import band_spacing
 from fresco_bench.io.sheets import Sheet, parse
 from fresco_bench.io.text import read_text
 from fresco_bench.io.wavelength_lists import centres_in
-from fresco_bench.sensors import band_spacing
 
 
 def read_table(source: str) -> np.ndarray:

@@ -12,7 +12,7 @@ from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, kernel_taps, sampling_matrix
 from fresco_bench.ops.warp import Sampler
-from fresco_bench.resources import release
+from fresco_bench.system.resources import release
 
 USUAL_SIGMA = 0.35
 """A spectrometer's blur, detector and optics together, as a deviation in its own pixels."""

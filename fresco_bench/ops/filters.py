@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fresco_bench.lazy import STRIP_BYTES
-from fresco_bench.resources import release
+from fresco_bench.system.resources import release
 
 LEAST_EXPONENT = -30
 """exp of less gives denormal numbers, which are slow to compute with."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fresco_bench.lazy import strips
-from fresco_bench.resources import release
+from fresco_bench.system.resources import release
 
 TYPICAL_PIXELS = 8000
 SEARCHED_SIDE = 1024

@@ -15,9 +15,9 @@ from fresco_baselines.cnmf.algorithm import is_clean
 from fresco_baselines.hysure.algorithm import estimate_response
 from fresco_baselines.miae.algorithm import _separable
 from fresco_bench import Context
-from fresco_bench.execute import execute
+from fresco_bench.engine.method_call import execute
 from fresco_bench.ops.resample import enlarge
-from fresco_bench.registry import registry
+from fresco_bench.plugin_host.registry import registry
 
 RNG = np.random.default_rng(0)
 SCENE = mixed_scene(48, 64, 12, materials=5) + 0.01 * RNG.random((48, 64, 12), np.float32)

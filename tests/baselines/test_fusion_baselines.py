@@ -21,11 +21,11 @@ from fresco_baselines.u2mdn.algorithm import break_stick
 from fresco_baselines.uhif_rim import UhifRim
 from fresco_baselines.uhif_rim import algorithm as uhif
 from fresco_bench import Context
+from fresco_bench.engine.method_call import execute
 from fresco_bench.errors import UnsupportedPairError
-from fresco_bench.execute import execute
 from fresco_bench.ops.blur import Blur
 from fresco_bench.ops.pose import Pose
-from fresco_bench.registry import registry
+from fresco_bench.plugin_host.registry import registry
 
 TINY = replace(observe(*[mixed_scene(8, 10, 6)] * 2, scale=2, msi_bands=3), offset=0)
 RNG = np.random.default_rng(0)

@@ -15,9 +15,10 @@ from fresco_baselines import supervised
 from fresco_baselines.mc_net import McNet
 from fresco_baselines.tsbsr import Tsbsr
 from fresco_baselines.tsbsr.unmixing import Autoencoder, divergence_from_uniform
-from fresco_bench import Context, checkpoints
-from fresco_bench.bench.scenes import build_scene
+from fresco_bench import Context
+from fresco_bench.ops import checkpoints
 from fresco_bench.ops.resample import enlarge
+from fresco_bench.simulation.normalising import build_scene
 
 SCENE = build_scene("synthetic", mixed_scene(72, 72, 16))
 RUN = ("run", "--no-track", "--metric", "psnr", "--json", "--method")

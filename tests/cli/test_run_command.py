@@ -9,8 +9,8 @@ from scipy.io import savemat
 from synthetic import mixed_scene, observe, psnr
 
 import fresco_bench
-from fresco_bench.bench import tracking
-from fresco_bench.registry import registry
+from fresco_bench.plugin_host.registry import registry
+from fresco_bench.tracking import mlflow_runs
 
 QUICK = ("run", "--method", "lanczos", "--dataset", "scene.npy", "--metric", "psnr", "--no-track")
 PLUGIN = """
@@ -151,7 +151,7 @@ def test_the_authors_ready_pair(cli, scene):
 
 def test_a_run_is_tracked_with_its_picture(cli, monkeypatch):
     logged = []
-    monkeypatch.setattr(tracking, "log_run", lambda *arguments: logged.append(arguments))
+    monkeypatch.setattr(mlflow_runs, "log_run", lambda *arguments: logged.append(arguments))
     record = record_of(cli, *QUICK[:-1])
     assert logged == [(record, {}, [Path(record["out"], "overview.png").relative_to(Path.cwd())])]
 

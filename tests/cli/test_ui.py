@@ -4,8 +4,8 @@ import subprocess
 import webbrowser
 from pathlib import Path
 
-from fresco_bench.bench import tracking
 from fresco_bench.cli import ui
+from fresco_bench.tracking import mlflow_runs
 
 
 def test_without_runs_it_says_where_it_looked(cli):
@@ -16,7 +16,7 @@ def test_without_runs_it_says_where_it_looked(cli):
 def test_it_refuses_a_busy_port_and_serves_the_store_on_a_free_one(cli, monkeypatch, tmp_path):
     Path("mlflow.db").touch()
     started, helpers = [], []
-    monkeypatch.setattr(tracking, "runs_page", lambda: "/#/experiments/1/runs")
+    monkeypatch.setattr(mlflow_runs, "runs_page", lambda: "/#/experiments/1/runs")
     monkeypatch.setattr(subprocess, "Popen", lambda arguments, **_: helpers.append(arguments))
     monkeypatch.setattr(os, "execve", lambda *arguments: started.append(arguments))
     with socket.create_server(("127.0.0.1", 0)) as busy:

@@ -4,7 +4,7 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from fresco_bench import fetch
+from fresco_bench.system import downloads
 
 
 @contextmanager
@@ -33,7 +33,7 @@ def serving(files, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server, monkeypatch.context() as patch:
         patch.delenv("FRESCO_BENCH_OFFLINE")
         patch.setenv("no_proxy", "127.0.0.1")
-        patch.setattr(fetch, "_failures", {})
+        patch.setattr(downloads, "_failures", {})
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}", asked

@@ -7,13 +7,14 @@ import emulated_gpu
 import numpy as np
 from synthetic import mixed_scene, observe
 
-from fresco_bench import Context, Method, devices
-from fresco_bench.bench.scenes import build_scene
-from fresco_bench.execute import execute
+from fresco_bench import Context, Method
+from fresco_bench.engine.method_call import execute
+from fresco_bench.engine.record import describe
 from fresco_bench.options import fields
-from fresco_bench.registry import registry
-from fresco_bench.result import describe
-from fresco_bench.trainable import TrainableMethod
+from fresco_bench.plugin_host.registry import registry
+from fresco_bench.plugin_host.trainable import TrainableMethod
+from fresco_bench.simulation.normalising import build_scene
+from fresco_bench.system import devices
 
 SCENE = mixed_scene(72, 72, 12)
 PAIR = observe(SCENE[:48, :48], SCENE[:48, :48], materials=2)

@@ -14,7 +14,7 @@ import numpy as np
 from fresco_bench import Fusion, Method, Options, Unmixing, hookimpl
 from fresco_bench.errors import DivergedError, UnsupportedPairError
 from fresco_bench.plugin import Translator, Unmixer
-from fresco_bench.two_stage import TwoStageMethod
+from fresco_bench.plugin_host.two_stage import TwoStageMethod
 
 DIARY = Path(%r)
 

@@ -15,8 +15,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from products import CENTRES, CORNER, COUNTS, write_band, write_hdf5
 from rasterio.control import GroundControlPoint
 
-from fresco_bench import InputError, lazy, read_cube, resources, sensors
-from fresco_bench.io import archives
+from fresco_bench import InputError, lazy, read_cube
+from fresco_bench.io import sensors
+from fresco_bench.io.formats import archives
+from fresco_bench.system import resources
 
 
 @pytest.mark.parametrize("name", ["Band_{:.0f}", "band 7 ({:.1f} Nanometers)", "{:.0f}e-3"])

@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import io
 
-from fresco_bench import InputError, sensors
-from fresco_bench.config import merge_flags
+from fresco_bench import InputError
+from fresco_bench.io import sensors
 from fresco_bench.io.tables import as_response, read_table, read_wavelengths
+from fresco_bench.io.toml_files import merge_flags
 
 MATRIX = np.array([[0.25, 0.75, 0, 0, 0], [0, 0, 0.5, 0.125, 0.375]])
 CENTRES = np.array([450.0, 500, 550, 600, 650])

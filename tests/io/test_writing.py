@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fresco_bench import Cube, lazy, read_cube, write_cube
 from fresco_bench.cube import Georeference
-from fresco_bench.io import matlab
+from fresco_bench.io.formats import matlab
 from fresco_bench.io.packing import Packing
 
 

@@ -8,13 +8,13 @@ from instruments import photographed, shaded_scene
 from posed import pose_error, posed_pair
 from synthetic import mixed_scene
 
-from fresco_bench.bench.simulate import simulate
-from fresco_bench.bench.sources import load_scene
-from fresco_bench.bench.spec import RunSpec
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import register
 from fresco_bench.ops.warp import sample
 from fresco_bench.scene import Window
+from fresco_bench.simulation.dataset_lookup import load_scene
+from fresco_bench.simulation.degrading import simulate
+from fresco_bench.simulation.protocol import RunSpec
 
 
 @settings(max_examples=10)

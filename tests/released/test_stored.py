@@ -9,7 +9,7 @@ import pytest
 from stored import PAIR, TINY_NETWORK, descend
 
 import fresco_bench
-from fresco_bench.checkpoints import resumable
+from fresco_bench.ops.checkpoints import resumable
 
 STORED = Path(__file__).with_name("version-1")
 

@@ -11,8 +11,8 @@ from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
 from fresco_bench.hookspecs import Register, hookimpl
 from fresco_bench.pair import Pair
+from fresco_bench.plugin_host.trainable import TrainableMethod, TrainableOptions
 from fresco_bench.scene import Scene
-from fresco_bench.trainable import TrainableMethod, TrainableOptions
 
 if TYPE_CHECKING:
     from torch import nn

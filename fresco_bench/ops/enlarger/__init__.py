@@ -19,7 +19,7 @@ from fresco_bench.ops.enlarger.frozen import FrozenNetwork
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.warp import Sampler
-from fresco_bench.threads import in_threads
+from fresco_bench.system.threads import in_threads
 
 if TYPE_CHECKING:
     from fresco_bench.ops.enlarger.network import DetailNetwork

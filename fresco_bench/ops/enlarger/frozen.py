@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from fresco_bench.ops.enlarger.conditions import MEAN_SIDE
-from fresco_bench.threads import in_threads
+from fresco_bench.system.threads import in_threads
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from safetensors.torch import save_file
 from scipy import ndimage
 from torch import Tensor
 
-from fresco_bench.checkpoints import resumable
 from fresco_bench.context import Context
 from fresco_bench.ops.blur import Blur, Reduction
+from fresco_bench.ops.checkpoints import resumable
 from fresco_bench.ops.enlarger import COMPONENTS, Components
 from fresco_bench.ops.enlarger.conditions import BLOCKS, CONDITIONS, FACTOR, WIDTH, conditions
 from fresco_bench.ops.enlarger.leaves import BANDS, dead_leaves

@@ -20,7 +20,7 @@ from fresco_bench.ops.registration.matches import (
 from fresco_bench.ops.registration.refine import Freedom, Matcher
 from fresco_bench.ops.registration.search import cell_size, search
 from fresco_bench.ops.registration.views import View
-from fresco_bench.threads import in_threads
+from fresco_bench.system.threads import in_threads
 
 CHANCE_EVIDENCE = 40.0
 """Stands in for the best wrong pose where an image is too plain to offer one."""

@@ -11,7 +11,7 @@ from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration.views import DETAIL_SIGMA, View, reframed, scaling
 from fresco_bench.ops.resample import resample
 from fresco_bench.ops.warp import sample
-from fresco_bench.threads import in_threads
+from fresco_bench.system.threads import in_threads
 
 SMALLEST_OVERLAP = 0.08
 """As a share of the smaller image. Chance matches abound below it."""

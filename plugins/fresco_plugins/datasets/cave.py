@@ -10,10 +10,10 @@ import numpy as np
 
 from fresco_bench import options
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.fetch import PublicFile
-from fresco_bench.paths import data_folder
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import Scene, Window
+from fresco_bench.system.downloads import PublicFile
+from fresco_bench.system.folders import data_folder
 from fresco_plugins.datasets.published import not_the_scene, unverified
 
 DEFAULT_SCENE = "stuffed_toys"
@@ -43,7 +43,7 @@ class Cave(Dataset):
     def load(self) -> Scene:
         from dataclasses import replace
 
-        from fresco_bench.bench.scenes import build_scene
+        from fresco_bench.simulation.normalising import build_scene
 
         wanted = self.options.scene
         files = _unpacked().get(wanted)

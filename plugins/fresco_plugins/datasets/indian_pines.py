@@ -11,9 +11,9 @@ import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError, UnavailableError
-from fresco_bench.fetch import PublicFile
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import Scene, Window
+from fresco_bench.system.downloads import PublicFile
 from fresco_plugins.datasets.published import PublishedScene, cleanest_bands, not_the_scene
 
 WATER_BANDS = np.r_[103:108, 149:163, 219]
@@ -42,7 +42,7 @@ class IndianPines(Dataset):
     name = "indian-pines"
 
     def load(self) -> Scene:
-        from fresco_bench.bench.scenes import build_scene
+        from fresco_bench.simulation.normalising import build_scene
 
         # Read in place, because importing tensorly takes longer than the rest of loading.
         package = find_spec("tensorly")

@@ -9,9 +9,9 @@ import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
-from fresco_bench.fetch import PublicFile
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import Scene, Window
+from fresco_bench.system.downloads import PublicFile
 
 logger = logging.getLogger("fresco_bench")
 
@@ -40,7 +40,7 @@ class PublishedScene(Dataset):
         return bool(self.find() or self.file.find())
 
     def load(self) -> Scene:
-        from fresco_bench.bench.scenes import build_scene
+        from fresco_bench.simulation.normalising import build_scene
 
         path = self.find() or self.file.fetch()
         cube = self.read(path)
@@ -80,8 +80,8 @@ def cleanest_bands(cube: Cube, count: int) -> Cube:
 
     A band's noise is what a linear regression on all other bands leaves unexplained.
     """
-    from fresco_bench.bench.scenes import usable_bands
     from fresco_bench.ops.masks import sample_pixels
+    from fresco_bench.simulation.normalising import usable_bands
 
     data = np.asarray(cube.data, np.float32)
     kept = np.flatnonzero(usable_bands(data))

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fresco_bench import options, sensors
+from fresco_bench import options
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.fetch import PublicFile
+from fresco_bench.io import sensors
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import RealPair
+from fresco_bench.system.downloads import PublicFile
 
 GITHUB = "https://raw.githubusercontent.com"
 
@@ -38,7 +39,7 @@ class MeasuredPair(Dataset):
         return all(file.find() for file in self.files())
 
     def load(self) -> RealPair:
-        from fresco_bench.bench.wald import by_walds_protocol
+        from fresco_bench.simulation.wald import by_walds_protocol
 
         paths = [file.fetch() for file in self.files()]
         for file, path in zip(self.files(), paths, strict=True):

@@ -10,10 +10,10 @@ from pydantic import Field
 from fresco_bench import options
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
-from fresco_bench.fetch import PublicFile
-from fresco_bench.paths import data_folder
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import Scene, Window
+from fresco_bench.system.downloads import PublicFile
+from fresco_bench.system.folders import data_folder
 from fresco_plugins.datasets.published import PublishedScene, cleanest_bands
 
 logger = logging.getLogger("fresco_bench")
@@ -95,7 +95,7 @@ class TerrainSim(Dataset):
         """Picks the landscape. It is apart from the run's seed, so that all runs see one scene."""
 
     def load(self) -> Scene:
-        from fresco_bench.bench.scenes import build_scene
+        from fresco_bench.simulation.normalising import build_scene
         from fresco_plugins.datasets.landscape import WAVELENGTHS_NM, landscape
 
         pixels = landscape((ROWS, COLUMNS), np.random.default_rng(self.options.seed))

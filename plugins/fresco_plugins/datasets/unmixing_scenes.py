@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from fresco_bench.cube import Cube
-from fresco_bench.fetch import PublicFile
 from fresco_bench.scene import Window
+from fresco_bench.system.downloads import PublicFile
 from fresco_plugins.datasets.published import PublishedScene
 
 SOURCE = (

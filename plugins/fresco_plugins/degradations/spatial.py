@@ -83,6 +83,6 @@ class Mtf(Box):
         """The MTF at the Nyquist frequency, as a sensor's data sheet gives it."""
 
     def apply(self, image: np.ndarray, scale: int) -> np.ndarray:
-        from fresco_bench.bench.optics import coarsen, sigma_of
+        from fresco_bench.simulation.optics import coarsen, sigma_of
 
         return coarsen(image, scale, scale * sigma_of(self.options.nyquist_gain))

@@ -7,9 +7,9 @@ from pydantic import Field
 
 from fresco_bench import options
 from fresco_bench.errors import InputError, UnavailableError
-from fresco_bench.paths import data_folder
 from fresco_bench.plugin import SpectralDegradation
 from fresco_bench.scene import Scene
+from fresco_bench.system.folders import data_folder
 
 
 class Blocks(SpectralDegradation):
@@ -49,7 +49,7 @@ class Sensor(SpectralDegradation):
             raise InputError(
                 f"{scene.name} has no wavelengths, which a sensor needs. Use --msi-bands instead."
             )
-        from fresco_bench.sensors import choose_bands, response_of
+        from fresco_bench.io.sensors import choose_bands, response_of
 
         return response_of(choose_bands(self.options.sensor, self.options.bands), scene.wavelengths_nm)
 
@@ -68,8 +68,8 @@ class Curves(SpectralDegradation):
         return next(({"file": place} for place in places if place.is_file()), {})
 
     def response(self, scene: Scene) -> np.ndarray:
+        from fresco_bench.io.sensors import band_spacing
         from fresco_bench.io.tables import read_table
-        from fresco_bench.sensors import band_spacing
 
         if not (file := self.option_files().get("file")):
             raise UnavailableError(

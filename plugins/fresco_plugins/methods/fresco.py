@@ -1,7 +1,7 @@
 """FRESCO (Song, Shrestha and Fu, arXiv:2603.21510), and the variant that its paper compares it with."""
 
 from fresco_bench.hookspecs import Register, hookimpl
-from fresco_bench.two_stage import TwoStageMethod
+from fresco_bench.plugin_host.two_stage import TwoStageMethod
 
 
 class Fresco(TwoStageMethod):

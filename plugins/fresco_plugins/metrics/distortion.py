@@ -6,8 +6,7 @@ Q is the universal image quality index, averaged over blocks that cover the same
 import numpy as np
 
 from fresco_bench.errors import UnavailableError
-from fresco_bench.no_reference import AlignedResult, NoReferenceMetric
-from fresco_bench.plugin import Comparison
+from fresco_bench.plugin import AlignedResult, Comparison, NoReferenceMetric
 from fresco_plugins.metrics.quality_index import FLAT, Q2n
 
 BLOCK = 8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fresco_bench.bench.scoring import RegionalMetric
 from fresco_bench.errors import UnavailableError
 from fresco_bench.plugin import Comparison, Metric
+from fresco_bench.scoring.with_reference import RegionalMetric
 
 HIGHEST_PSNR = 140.0
 """About the precision of float32. Without a cap, one exact band would make the mean infinite."""

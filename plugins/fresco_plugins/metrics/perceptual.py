@@ -8,8 +8,8 @@ from pydantic import Field, FilePath
 
 from fresco_bench import options
 from fresco_bench.errors import UnavailableError
-from fresco_bench.fetch import PublicFile
 from fresco_bench.plugin import Comparison, Metric
+from fresco_bench.system.downloads import PublicFile
 
 LPIPS_SMALLEST_SIDE = 31
 FID_PATCH = 80

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader
 
 

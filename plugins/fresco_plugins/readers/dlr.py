@@ -9,7 +9,7 @@ from fresco_bench import InputError, Reader
 from fresco_bench.io.names import matching
 from fresco_bench.io.opening import read_raster
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import first, holds_counts, is_set, read_xml, xml_numbers
 
 _IMAGE = r"(.*)SPECTRAL_IMAGE(?:_(VNIR|SWIR))?(?:_COG)?\.(tiff?|geotiff|jp2|bsq|bil|bip)"
@@ -90,7 +90,7 @@ class Enmap(DlrReader):
     )
 
     def add_flags(self, raw: Raw, folder: Path, prefix: str) -> None:
-        from fresco_bench.io import raster
+        from fresco_bench.io.formats import raster
 
         for flag, layer in (("cloud", "CLOUD"), ("cirrus", "CIRRUS"), ("shadow", "CLOUDSHADOW")):
             if file := first(folder, f"{prefix}QL_QUALITY_{layer}{_LAYER}"):
@@ -107,7 +107,7 @@ class Desis(DlrReader):
     )
 
     def add_flags(self, raw: Raw, folder: Path, prefix: str) -> None:
-        from fresco_bench.io import raster
+        from fresco_bench.io.formats import raster
 
         if file := first(folder, f"{prefix}QL_QUALITY-2{_LAYER}"):
             layers = raster.layer(file, raw)

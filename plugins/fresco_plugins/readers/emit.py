@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fresco_bench.cube import Georeference
-from fresco_bench.io.cf import text
+from fresco_bench.io.formats.cf import text
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader, first
 
 _TABLES = ("location/glt_y", "location/glt_x")
@@ -27,12 +27,12 @@ class Emit(Hdf5Reader):
     def recognises(self, path: Path) -> bool:
         if not super().recognises(path):
             return False
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         return set(_TABLES) <= set(hdf5.names_in(path)) and "geotransform" in hdf5.attributes_of(path)
 
     def read(self, path: Path, request: Request) -> Raw:
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         raw, found, facts = self.read_cube(path, request), hdf5.variables_of(path), hdf5.attributes_of(path)
         swath = found[str(self.cube_in(path))].shape[:2]

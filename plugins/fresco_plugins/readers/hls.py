@@ -18,7 +18,7 @@ class Hls(BandFilesReader):
         return matching(folder, r"HLS\.[LS]30\..*\.B\d[\dA](\.\w+)?\.tiff?")
 
     def read_bands(self, folder: Path, files: list[Path], wanted: Sequence[str] | None) -> Raw:
-        from fresco_bench.io import raster
+        from fresco_bench.io.formats import raster
 
         landsat = ".L30." in files[0].name.upper()
         sensor, atmospheric = ("landsat-8", ["B9"]) if landsat else ("sentinel-2", ["B9", "B10"])

@@ -22,7 +22,7 @@ class Hyperion(BandFilesReader):
         return matching(folder, r"EO1H.*_B\d{1,3}(_\w+)?\.TIFF?")
 
     def read_bands(self, folder: Path, files: list[Path], wanted: Sequence[str] | None) -> Raw:
-        from fresco_bench.io.folder import by_band, stack
+        from fresco_bench.io.formats.folder import by_band, stack
 
         raw = stack(folder, by_band(files), wanted)
         numbers = np.array([int(name[1:]) for name in raw.band_names or ()])

@@ -9,8 +9,8 @@ import numpy as np
 from fresco_bench import InputError
 from fresco_bench.io.names import band_of, matching
 from fresco_bench.io.raw import Raw
+from fresco_bench.io.sensors import own_key
 from fresco_bench.io.text import read_text
-from fresco_bench.sensors import own_key
 from fresco_plugins.readers.shared import BandFilesReader, bits, first, holds_counts, stack_reflective
 
 _SCENE = re.compile(
@@ -85,7 +85,7 @@ def _calibrate(raw: Raw, mtl: Path) -> None:
 
 
 def _add_flags(raw: Raw, folder: Path, own: str, collected: bool) -> None:
-    from fresco_bench.io import raster
+    from fresco_bench.io.formats import raster
 
     for name, flags in _QUALITY_BITS.items():
         # Before the collections, BQA had other bits.

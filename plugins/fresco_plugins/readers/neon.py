@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fresco_bench.io.cf import text
+from fresco_bench.io.formats.cf import text
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader
 
 
@@ -18,8 +18,8 @@ class Neon(Hdf5Reader):
     cubes = ("[^/]+/Reflectance/Reflectance_Data",)
 
     def read(self, path: Path, request: Request) -> Raw:
-        from fresco_bench.io import hdf5
-        from fresco_bench.io.envi_map import read_map
+        from fresco_bench.io.formats import hdf5
+        from fresco_bench.io.formats.envi_map import read_map
 
         raw, found, cube = self.read_cube(path, request), hdf5.variables_of(path), str(self.cube_in(path))
         group = cube.rpartition("/")[0]

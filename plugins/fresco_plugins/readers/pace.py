@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from fresco_bench.io.cf import text
+from fresco_bench.io.formats.cf import text
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader, bits
 
 _CLOUD_BIT = 9
@@ -19,7 +19,7 @@ class Pace(Hdf5Reader):
     cubes = ("geophysical_data/rhos", "geophysical_data/Rrs")
 
     def read(self, path: Path, request: Request) -> Raw:
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         raw, found = self.read_cube(path, request), hdf5.variables_of(path)
         raw.band_axis = 2

@@ -9,10 +9,10 @@ import numpy as np
 
 from fresco_bench import InputError
 from fresco_bench.cube import Georeference
-from fresco_bench.io.cf import Variables
+from fresco_bench.io.formats.cf import Variables
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader
 
 PIXEL_METRES = 30
@@ -27,7 +27,7 @@ class Prisma(Hdf5Reader):
     cubes = (".*_HCO/Data Fields/VNIR_Cube",)
 
     def read(self, path: Path, request: Request) -> Raw:
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         found, facts = hdf5.variables_of(path), hdf5.attributes_of(path)
         panchromatic = re.fullmatch(_PAN, request.variable) if request.variable else request.multispectral

@@ -10,7 +10,7 @@ import numpy as np
 from fresco_bench import InputError
 from fresco_bench.io.names import band_of, matching, visible
 from fresco_bench.io.raw import Raw
-from fresco_bench.sensors import SENSORS, band_key, own_key
+from fresco_bench.io.sensors import SENSORS, band_key, own_key
 from fresco_plugins.readers import stac
 from fresco_plugins.readers.shared import (
     BandFilesReader,
@@ -135,7 +135,7 @@ def _checked(
     offsets: np.ndarray | float | None, bands: list[Path], raw: Raw, folder: Path
 ) -> np.ndarray | float:
     """The stated offsets, unless the pixels rule them out: catalogues are known to misstate them."""
-    from fresco_bench.io import raster
+    from fresco_bench.io.formats import raster
 
     if offsets is None:
         raw.notes.append(
@@ -157,7 +157,7 @@ def _checked(
 
 
 def _add_flags(raw: Raw, folder: Path) -> None:
-    from fresco_bench.io import raster
+    from fresco_bench.io.formats import raster
 
     places = _enclosing(folder)
     classes = [

@@ -12,8 +12,8 @@ import numpy as np
 from fresco_bench import InputError, Reader
 from fresco_bench.io.names import HDF5, RASTERS, band_of, matching
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
-from fresco_bench.sensors import SENSORS, band_key, own_key
+from fresco_bench.io.sensors import SENSORS, band_key, own_key
+from fresco_bench.plugin_host.reader import Request
 
 
 class Hdf5Reader(Reader):
@@ -28,14 +28,14 @@ class Hdf5Reader(Reader):
     def cube_in(self, path: Path) -> str | None:
         if path.suffix.lower() not in HDF5 or not path.is_file():
             return None
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         names = hdf5.names_in(path)
         return next((name for cube in self.cubes for name in names if re.fullmatch(cube, name)), None)
 
     def read_cube(self, path: Path, request: Request) -> Raw:
         """The cube, or the variable that was asked for, with what the CF conventions say of it."""
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         return hdf5.read(path, request.variable or self.cube_in(path), request.multispectral)
 
@@ -65,7 +65,7 @@ class BandFilesReader(Reader):
             or path not in self.band_files(path.parent)
         ):
             return False
-        from fresco_bench.io import raster
+        from fresco_bench.io.formats import raster
 
         with raster.opened(path) as dataset:  # A user's stack often keeps the names of its bands.
             return dataset.count == 1
@@ -82,7 +82,7 @@ def stack_reflective(
     folder: Path, files: list[Path], wanted: Sequence[str] | None, sensor: str, unusual: Collection[str] = ()
 ) -> Raw:
     """Stack a sensor's bands, with their wavelengths. The `unusual` ones are read only if they are wanted."""
-    from fresco_bench.io import folder as folders
+    from fresco_bench.io.formats import folder as folders
 
     edges = {band_key(name): band for name, band in SENSORS[sensor].bands.items()}
     found = folders.by_band(files)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from fresco_bench.cube import Georeference
-from fresco_bench.io.cf import text
+from fresco_bench.io.formats.cf import text
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw
-from fresco_bench.reader import Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader, is_set
 
 _GRID = "HDFEOS/GRIDS/HYP"
@@ -25,7 +25,7 @@ class Tanager(Hdf5Reader):
     )
 
     def read(self, path: Path, request: Request) -> Raw:
-        from fresco_bench.io import hdf5
+        from fresco_bench.io.formats import hdf5
 
         raw, found = self.read_cube(path, request), hdf5.variables_of(path)
         fields = str(self.cube_in(path)).rpartition("/")[0]

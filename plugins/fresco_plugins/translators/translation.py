@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fresco_bench import checkpoints
 from fresco_bench.context import Context
+from fresco_bench.engine.record import versions
 from fresco_bench.errors import DivergedError
 from fresco_bench.fusion import Unmixing
+from fresco_bench.ops import checkpoints
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
-from fresco_bench.result import versions
 from fresco_plugins.translators.detail import match_detail
 from fresco_plugins.translators.gan import Gan
 from fresco_plugins.translators.grid import PatchGrid

@@ -12,9 +12,9 @@ from scipy.io import savemat
 from synthetic import mixed_scene
 
 from fresco_bench import Cube, InputError
-from fresco_bench.bench.simulate import simulate
-from fresco_bench.bench.sources import load_scene
-from fresco_bench.bench.spec import RunSpec
+from fresco_bench.simulation.dataset_lookup import load_scene
+from fresco_bench.simulation.degrading import simulate
+from fresco_bench.simulation.protocol import RunSpec
 from fresco_plugins.datasets import indian_pines
 from fresco_plugins.datasets.cave import Cave
 from fresco_plugins.datasets.landscape import landscape

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fresco_bench.bench.scenes import build_scene
+from fresco_bench.simulation.normalising import build_scene
 from fresco_plugins.degradations.spatial import Box, Gaussian, Nearest, Uniform
 from fresco_plugins.degradations.spectral import Blocks, Sensor
 

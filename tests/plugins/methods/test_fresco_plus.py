@@ -8,9 +8,9 @@ from synthetic import mixed_scene, observe, psnr
 
 import fresco_bench
 from fresco_bench import Context, lazy
-from fresco_bench.execute import execute
+from fresco_bench.engine.method_call import execute
 from fresco_bench.ops import enlarger
-from fresco_bench.registry import registry
+from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import process
 
 

@@ -9,8 +9,8 @@ from scipy import stats
 from synthetic import block_response
 
 from fresco_bench import Context
-from fresco_bench.execute import execute
-from fresco_bench.registry import registry
+from fresco_bench.engine.method_call import execute
+from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import pipeline
 
 TRUTH = shaded_scene()

@@ -5,7 +5,7 @@ import pytest
 from instruments import block_means, shaded_scene
 
 import fresco_bench
-from fresco_bench.no_reference import AlignedResult
+from fresco_bench.plugin import AlignedResult
 from fresco_plugins.metrics.distortion import DS, DLambda, Hqnr, Qnr
 
 HSI = np.random.default_rng(0).uniform(0.2, 0.8, (8, 8, 2)).astype("f")

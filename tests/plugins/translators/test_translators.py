@@ -7,9 +7,9 @@ from interrupts import ctrl_c_enabled
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fresco_bench import Context
-from fresco_bench.bench.contracts import Sample
 from fresco_bench.errors import DivergedError
 from fresco_bench.ops.resample import enlarge
+from fresco_bench.plugin_host.contracts import Sample
 from fresco_plugins.translators import IndividualGans, SharedGan
 from fresco_plugins.translators.detail import transport
 from fresco_plugins.translators.gan import Gan

@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 
 from fresco_bench.lazy import Tile
 from fresco_bench.ops.blur import Reduction
-from fresco_bench.threads import in_threads
+from fresco_bench.system.threads import in_threads
 
 LENGTHS = np.array([[0.35, 2], [0.35, 1.5], [0.7, 3]])
 """In HSI pixels, of the short and the long part of level, a and b."""

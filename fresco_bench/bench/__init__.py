@@ -1,1 +1,0 @@
-"""Benchmarking: simulate a pair, run a method, score, track, sweep and report."""

@@ -1,0 +1,203 @@
+"""GeoTIFF, JPEG 2000, PNG, JPEG and whatever else GDAL reads, through rasterio."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from fresco_bench.cube import Cube, Georeference
+from fresco_bench.errors import InputError, is_out_of_memory
+from fresco_bench.io.formats import raster_tags
+from fresco_bench.io.pixels import Pixels
+from fresco_bench.io.raw import Raw
+
+CACHE_BYTES = 64 * 2**20
+THUMBNAIL_SIDE = 512
+RGB = ("red", "green", "blue")
+_COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+_SEQUENTIAL_PASSES = 4
+"""PNG and JPEG are decoded from the top for every piece: more pieces take less memory and more time."""
+
+
+@contextmanager
+def quiet_gdal(cache_bytes: int = CACHE_BYTES) -> Iterator[None]:
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    try:
+        with quiet_gdal(), rasterio.open(path.absolute()) as dataset:
+            yield dataset
+    except RasterioError as error:
+        if is_out_of_memory(error):
+            raise MemoryError from error
+        raise InputError(
+            f"Cannot read {path} ({error.__cause__ or error}). It is damaged, or in no known format: "
+            "an ENVI file needs its .hdr beside it."
+        ) from None
+
+
+@contextmanager
+def created(
+    path: Path, driver: str, shape: tuple[int, ...], where: Georeference | None, **options: Any
+) -> Iterator[Any]:
+    if where is not None:
+        options |= {"transform": rasterio.Affine(*where.transform), "crs": where.crs}
+    size = dict(zip(("height", "width", "count"), shape, strict=True))
+    with (
+        quiet_gdal(),
+        rasterio.open(path.absolute(), "w", driver, **{"dtype": "float32"} | size | options) as file,
+    ):
+        yield file
+
+
+def georeference_of(dataset: Any) -> Georeference | None:
+    if dataset.transform.is_identity or dataset.transform.is_degenerate:
+        return None
+    return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
+
+
+def read(path: Path, shape: tuple[int, int] | None = None) -> Raw:
+    """All bands but alpha; resampled to `shape` if one is given."""
+    with opened(path) as dataset:
+        if not dataset.count:
+            raise InputError(
+                f"{path} holds no bands of its own. Name one of the image files that it describes."
+            )
+        raw = Raw(
+            _pixels(path, dataset), "geotiff" if dataset.driver in ("GTiff", "JP2OpenJPEG") else "picture"
+        )
+        raw.files, raw.nodata, raw.units = [path], dataset.nodata, dataset.units[0]
+        raw.gains, raw.biases = np.array(dataset.scales), np.array(dataset.offsets)
+        raw.georeference = georeference_of(dataset) or _from_control_points(dataset, raw)
+        kinds, names = dataset.colorinterp, dataset.descriptions
+        alpha = [
+            band
+            for band, kind in enumerate(kinds)
+            if kind == ColorInterp.alpha and _is_mask(dataset, band, raw)
+        ]
+        kept = [band for band in range(dataset.count) if band not in alpha]
+        if alpha:
+            raw.valid = raw.pixels.where(lambda opacity: opacity > 0, alpha[0])
+        elif dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
+            raw.valid = lambda rows, columns: _mask(path, rows, columns)
+        if kinds[0] == ColorInterp.palette:
+            return _coloured(raw, dataset.colormap(1))
+        raster_tags.describe(raw, dataset, kept)
+        raw = raw.part(bands=kept)
+        if all(names[band] for band in kept):
+            raw.band_names = tuple(names[band] for band in kept)
+        elif tuple(kinds[band] for band in kept) == _COLOURS:
+            raw.band_names = RGB
+    return raw if shape is None else replace(raw, stored=raw.pixels.on_grid(shape), valid=None)
+
+
+def layer(path: Path, like: Raw) -> Pixels:
+    """A file of quality flags, on the grid of the image that it belongs to."""
+    with opened(path) as dataset:
+        like.files.append(path)
+        return _pixels(path, dataset).on_grid(like.pixels.shape, georeference_of(dataset), like.georeference)
+
+
+def thumbnail(path: Path) -> np.ndarray:
+    """An even sample of the stored numbers, as `(rows, columns, bands)`."""
+    with opened(path) as dataset:
+        return _sample(dataset)
+
+
+def write(path: Path, cube: Cube) -> None:
+    """Write an uncompressed float32 GeoTIFF."""
+    from fresco_bench.io.formats import geotiff
+
+    geotiff.write(path, cube)
+
+
+def _sample(dataset: Any) -> np.ndarray:
+    shape = (dataset.count, *(min(side, THUMBNAIL_SIDE) for side in dataset.shape))
+    return np.moveaxis(dataset.read(out_shape=shape), 0, 2)
+
+
+def _pixels(path: Path, dataset: Any) -> Pixels:
+    def read(rows: slice, columns: slice, bands: Sequence[int]) -> np.ndarray:
+        with opened(path) as file:
+            planes = file.read([band + 1 for band in bands], window=Window.from_slices(rows, columns))
+        return np.moveaxis(planes, 0, 2)
+
+    height, width = dataset.block_shapes[0]
+    if dataset.driver in ("PNG", "JPEG"):
+        height = -(-dataset.height // _SEQUENTIAL_PASSES)
+    together = dataset.count if dataset.profile.get("interleave") == "pixel" else 1
+    return Pixels(
+        (*dataset.shape, dataset.count), np.dtype(dataset.dtypes[0]), read, (height, width, together)
+    )
+
+
+def _mask(path: Path, rows: slice, columns: slice) -> np.ndarray:
+    with opened(path) as dataset:
+        return dataset.read_masks(1, window=Window.from_slices(rows, columns)) > 0
+
+
+def _coloured(raw: Raw, palette: dict[int, tuple[int, ...]]) -> Raw:
+    indices, colours = raw.pixels, np.array([colour[:3] for _, colour in sorted(palette.items())], np.uint8)
+
+    def read(rows: slice, columns: slice, bands: list[int]) -> np.ndarray:
+        return colours[:, bands][indices.read(rows, columns, [0])[..., 0]]
+
+    stored = Pixels((*indices.shape[:2], 3), colours.dtype, read, indices.block)
+    return replace(raw, stored=stored, nodata=None, gains=1.0, biases=0.0, band_names=RGB)
+
+
+def _is_mask(dataset: Any, band: int, raw: Raw) -> bool:
+    """GDAL calls the fourth band of any four-band byte GeoTIFF alpha, even if it is infrared.
+
+    Where real alpha is not 0 it is mostly opaque or, if feathered, far smoother than the picture.
+    """
+    if dataset.driver != "GTiff":
+        return True
+    sample = _sample(dataset).astype(np.float32)
+    values, shown = sample[..., band], sample[..., band] > 0
+    is_mask = not shown.any() or np.mean(values[shown] == values.max()) > 0.5
+    if not is_mask and shown[:, 1:-1].any() and values.max() >= 255:
+        roughness = np.median(np.abs(np.diff(sample, 2, axis=1))[shown[:, 1:-1]], axis=0)
+        is_mask = roughness[band] < np.delete(roughness, band).mean() / 4
+    guess, other = (
+        ("transparency", "undefined") if is_mask else ("data, although it is marked as alpha", None)
+    )
+    remedy = f" If it is data, run gdal_edit -colorinterp_{band + 1} {other}." if other else ""
+    raw.notes.append(f"{raw.files[0]}: took band {band + 1} (from 1) as {guess}.{remedy}")
+    return bool(is_mask)
+
+
+def _from_control_points(dataset: Any, raw: Raw) -> Georeference | None:
+    """The affine map nearest to the ground control points, if it is within a pixel of them all."""
+    points, crs = dataset.gcps
+    remedy = "so it is taken as having no map. gdalwarp puts it on one."
+    if not points:
+        if dataset.rpcs:
+            raw.notes.append(f"{raw.files[0]} is located only by RPCs, {remedy}")
+        return None
+    places = np.array([(point.col, point.row, 1) for point in points], float)
+    ground = np.array([(point.x, point.y) for point in points], float)
+    fit, _, rank, _ = np.linalg.lstsq(places, ground)
+    flat = rank < 3 or np.linalg.det(fit[:2]) == 0
+    miss = np.inf if flat else np.abs((places @ fit - ground) @ np.linalg.inv(fit[:2])).max()
+    if miss > 1:
+        raw.notes.append(
+            f"{raw.files[0]}: no affine map fits its {len(points)} ground control points, {remedy}"
+        )
+        return None
+    raw.notes.append(
+        f"{raw.files[0]}: fitted a map to its {len(points)} ground control points, to {miss:.2g} pixels."
+    )
+    return Georeference(tuple(fit.T.ravel().tolist()), crs.to_wkt() if crs else None)

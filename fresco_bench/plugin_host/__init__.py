@@ -1,0 +1,1 @@
+"""Finding, listing and checking plugins, and the base classes that only some of them need."""

@@ -1,0 +1,170 @@
+"""Finding plugins and looking them up by name."""
+
+import importlib.util
+import inspect
+import logging
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
+from hashlib import sha256
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import pluggy
+
+from fresco_bench import hookspecs
+from fresco_bench.errors import ContractError, InputError, unknown
+from fresco_bench.fusion import TASKS
+from fresco_bench.plugin import Dataset, Degradation, Method, Metric, Plugin, Translator, Unmixer
+from fresco_bench.plugin_host.reader import Reader
+from fresco_bench.plugin_host.two_stage import TwoStageMethod
+
+logger = logging.getLogger("fresco_bench")
+
+PluginT = TypeVar("PluginT", bound=Plugin)
+
+KINDS: dict[str, type[Plugin]] = {
+    "methods": Method,
+    "unmixers": Unmixer,
+    "translators": Translator,
+    "degradations": Degradation,
+    "datasets": Dataset,
+    "metrics": Metric,
+    "readers": Reader,
+}
+
+
+class Registry:
+    """Every plugin class by kind and name. A broken plugin is reported, and the rest keep working."""
+
+    def __init__(self) -> None:
+        self.plugins: dict[str, dict[str, type[Plugin]]] = {kind: {} for kind in KINDS}
+        self.problems: list[str] = []
+        self._manager = pluggy.PluginManager(hookspecs.PROJECT)
+        self._manager.add_hookspecs(hookspecs)
+
+    def add_installed(self) -> None:
+        """Load the entry points, this distribution's first so that it keeps its names."""
+        points = entry_points(group=hookspecs.PROJECT)
+        for point in sorted(points, key=lambda p: (getattr(p.dist, "name", "") != "fresco-bench", p.name)):
+            self.add(f"{point.name} ({point.value})", point.load)
+
+    def add_file(self, path: Path) -> None:
+        """Load a plugin from a single Python file."""
+        if not path.is_file() or path.suffix != ".py":
+            raise InputError(f"Plugin {path} is not a Python file. Give the path of a .py file.")
+        self.add(str(path), partial(_import_file, path))
+
+    def add(self, source: str, load: Callable[[], object]) -> None:
+        """Call the hooks of the module that `load` returns."""
+        try:
+            module = load()
+            if self._manager.is_registered(module):
+                return
+            others = self._manager.get_plugins()
+            self._manager.register(module)
+            hooks = [hook.name for hook in self._manager.get_hookcallers(module) or []]
+            if strays := [hook for hook in hooks if not hasattr(hookspecs, hook)]:
+                raise unknown("hook", strays[0], (f"register_{kind}" for kind in KINDS))
+            if not hooks:
+                raise ContractError("it has no function marked @hookimpl")
+            for kind in KINDS:
+                hook = self._manager.subset_hook_caller(f"register_{kind}", others)
+                hook(register=partial(self._register, source, kind))
+        except (Exception, SystemExit) as error:
+            self._report(f"Plugin {source} failed to load: {type(error).__name__}: {error}")
+
+    def of(self, base: type[PluginT]) -> dict[str, type[PluginT]]:
+        """All plugins that extend `base`, by name."""
+        tables: Iterable[dict[str, type[Plugin]]] = self.plugins.values()
+        return {name: cls for table in tables for name, cls in table.items() if issubclass(cls, base)}
+
+    def get(self, base: type[PluginT], name: str) -> type[PluginT]:
+        """The plugin of this name that extends `base`."""
+        known = self.of(base)
+        if name not in known:
+            raise unknown(base.__name__.replace("Degradation", " degradation").lower().strip(), name, known)
+        return known[name]
+
+    def method_class(
+        self, name: str, unmixer: str | None = None, translator: str | None = None
+    ) -> type[Method]:
+        """A method's class, assembled from its parts if it has any."""
+        method = self.get(Method, name)
+        if issubclass(method, TwoStageMethod):
+            return method.assemble(
+                self.get(Unmixer, unmixer or method.default_unmixer),
+                self.get(Translator, translator or method.default_translator),
+            )
+        if unmixer or translator:
+            raise InputError(
+                f"{name} has no unmixer or translator to replace. Leave them out, or choose a method that "
+                f"has: {', '.join(self.of(TwoStageMethod))}."
+            )
+        return method
+
+    def method(
+        self,
+        name: str,
+        *,
+        unmixer: str | None = None,
+        translator: str | None = None,
+        preset: str = "fast",
+        options: Mapping[str, Any] | None = None,
+    ) -> Method:
+        """A method ready to run."""
+        return self.method_class(name, unmixer, translator).configure(options, preset)
+
+    def _register(self, source: str, kind: str, candidate: type) -> None:
+        if fault := self._fault(kind, candidate):
+            self._report(
+                f"Plugin {source}: {getattr(candidate, '__name__', candidate)} is left out: {fault}."
+            )
+        else:
+            plugin = cast(type[Plugin], candidate)
+            self.plugins[kind][plugin.name] = plugin
+
+    def _fault(self, kind: str, candidate: type) -> str | None:
+        base = KINDS[kind]
+        if not (isinstance(candidate, type) and issubclass(candidate, base)):
+            return f"register_{kind} takes a subclass of {base.__name__}"
+        if inspect.isabstract(candidate):
+            return f"it does not define {', '.join(sorted(getattr(candidate, '__abstractmethods__', ())))}"
+        name = getattr(candidate, "name", None)
+        if not name or not isinstance(name, str):
+            return "it has no `name`"
+        if issubclass(candidate, Method) and not set() < set(getattr(candidate, "tasks", ())) <= set(TASKS):
+            return f"its `tasks` must be a tuple of {' or '.join(map(repr, TASKS))}"
+        if owner := self.plugins[kind].get(name):
+            return f"the name {name!r} is already used by {owner.__module__}"
+        return None
+
+    def _report(self, problem: str) -> None:
+        self.problems.append(problem)
+        logger.warning(problem)
+
+
+def _import_file(path: Path) -> ModuleType:
+    # Named after its content, so that it shadows no other module and is the same on every worker.
+    name = f"fresco_bench_plugin_{sha256(path.read_bytes()).hexdigest()[:12]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if spec is None or spec.loader is None:
+            raise ImportError(f"Python cannot load {path}")
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+@cache
+def registry() -> Registry:
+    """The registry of this process."""
+    found = Registry()
+    found.add_installed()
+    return found

@@ -1,0 +1,1 @@
+"""Judging a result: with a reference, without one, and its stated uncertainty."""

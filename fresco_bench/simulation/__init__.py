@@ -1,0 +1,1 @@
+"""From a scene to a pair with known truth."""

@@ -1,0 +1,95 @@
+"""Everything that defines one benchmark run."""
+
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fresco_bench.engine.method_choice import MethodChoice
+from fresco_bench.options import Options, parse
+
+
+class Misalignment(Options):
+    """A pose relative to the scene, which replaces the dataset's own pair of windows."""
+
+    shift: float = Field(0.0, ge=0)
+    """How far the HSI's window lies from the MSI's along the scene's longer side, in window sides."""
+    angle: float = 0.0
+    """Degrees by which the HSI's window is turned clockwise."""
+    room: float | None = Field(None, ge=0)
+    """Leave room for this shift at any angle, so that a series of poses has windows of one size."""
+
+
+class Flaws(Options):
+    """How two real sensors differ from the ideal ones. The run's seed draws each flaw."""
+
+    warp: float = Field(0.0, ge=0, le=10)
+    """The largest displacement of a smooth warp of the HSI's grid, in HSI pixels."""
+    gain: float = Field(0.0, ge=0, lt=1)
+    """Each MSI band's gain lies this near to 1."""
+    bias: float = Field(0.0, ge=0)
+    """Each MSI band's bias is at most this share of its mean."""
+    gamma: float = Field(0.0, ge=0, lt=1)
+    """Each MSI band's gamma lies this near to 1."""
+    changed: float = Field(0.0, ge=0, le=0.5)
+    """The share of the MSI's ground that has changed since the HSI was taken."""
+    stripes: float = Field(0.0, ge=0, le=0.3)
+    """The standard deviation of the gain of each column and band of the HSI."""
+    hsi_noise: float | None = Field(None, ge=-20, le=200)
+    """The HSI's signal-to-noise ratio in dB, in place of `noise`."""
+    msi_noise: float | None = Field(None, ge=-20, le=200)
+
+
+class RunSpec(MethodChoice):
+    """A method, a scene and the protocol by which a pair is cut from it and scored."""
+
+    method: str = "fresco"
+    dataset: str = "indian-pines"
+    """A dataset's name, or the path of a cube or of a ready pair."""
+    dataset_options: dict[str, Any] = Field(default_factory=dict)
+    pose: Misalignment | None = None
+    scale: int = Field(4, ge=1)
+    degradation: str = "gaussian"
+    """The spatial degradation, which makes the HSI."""
+    degradation_options: dict[str, Any] = Field(default_factory=dict)
+    spectral: str | None = None
+    """The spectral degradation, which makes the MSI. By default `sensor` if one is named, else `blocks`."""
+    spectral_options: dict[str, Any] = Field(default_factory=dict)
+    msi_bands: int | None = Field(None, ge=1)
+    """Short for the option `bands` of `blocks`."""
+    sensor: str | None = None
+    """Short for the option `sensor` of `sensor`."""
+    noise: float | None = Field(None, ge=-20, le=200)
+    """Signal-to-noise ratio in dB of the Gaussian noise added to every band of both images."""
+    flaws: Flaws = Flaws()
+    hide_offset: bool = False
+    estimate_response: bool = False
+    """Give the method an estimate of the response and its support, not the true one."""
+
+    metrics: tuple[str, ...] | None = None
+    """By default, all."""
+    metric_options: dict[str, Any] = Field(default_factory=dict)
+    """Keys are `METRIC.OPTION`."""
+
+    @field_validator("dataset", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, PurePath) else value
+
+    @model_validator(mode="after")
+    def _one_source_of_bands(self) -> Self:
+        if self.sensor and self.msi_bands:
+            raise ValueError("a sensor has its own bands, so give either a sensor or a number of MSI bands")
+        return self
+
+    @classmethod
+    def parse(cls, settings: Mapping[str, Any]) -> Self:
+        """Validate a user's settings, raising `InputError`."""
+        return parse(cls, settings)
+
+    def spectral_degradation(self) -> tuple[str, dict[str, Any]]:
+        """The name and options of the spectral degradation, with the short forms spelt out."""
+        short = {"bands": self.msi_bands, "sensor": self.sensor}
+        options = self.spectral_options | {key: value for key, value in short.items() if value}
+        return self.spectral or ("sensor" if self.sensor else "blocks"), options
