@@ -22,6 +22,8 @@ EXPONENTS = 2 ** (np.arange(-3, 7) / 4)
 """From 0.6 to 2.8. sRGB needs about 2.2."""
 PRICE = 0.85
 """An exponent must bring the unexplained detail down to this share. Chance alone buys a few per cent."""
+LOOSEST = 0.03
+"""With more left unexplained the gamma stays: it tames highlights that the other image does not share."""
 SETTLED = 1e-3
 """With a smaller share unexplained, the band is linear already."""
 
@@ -48,6 +50,8 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose) -> np.ndarray:
     shares = np.array(unexplained)
     as_it_is = shares[EXPONENTS == 1][0]
     if as_it_is.mean() < SETTLED or shares.min(0).sum() > PRICE * as_it_is.sum():
+        return linear
+    if shares.min(0).mean() > LOOSEST:
         return linear
     return np.array([_lowest(column) for column in shares.T])
 

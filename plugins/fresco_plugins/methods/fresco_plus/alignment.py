@@ -21,13 +21,18 @@ MUCH_CHANGE = 0.05
 """With more of the overlap changed, the change has pulled at the pose, which is then found again without it."""
 LOOSE_MISFITS = 0.025, 0.07
 """Between these shares of unexplained detail, a match turns from tight to loose."""
-DISPLACEMENT = 0.3
+POOR_MISFITS, POOR_GAINS = (0.15, 1.0), (1.0, 0.5)
+"""The poorer the match, the more of what the regression finds in it is chance, and the less of that is added."""
+WIDENING, WIDENING_BY_MISFIT = 0.2, 6.0
+"""What wholly displaced detail adds to the variance of the fitted blur, in squared HSI pixels: this much, and this much
+times the squared misfit. Taking off too little rings, and too much leaves the optics' blur in the result."""
+DISPLACEMENT = 0.22
 """In HSI pixels: how far parallax and wind have moved the detail of a loose match."""
-DISPLACED_SCALES, DISPLACED_SHARES = (3, 8), (0.3, 0.7)
+DISPLACED_SCALES, DISPLACED_SHARES = (3, 8), (0.4, 0.9)
 """The share of the detail that has moved grows with the scale, as trees and houses come into view. A larger
 share lowers the error pixel by pixel, and softens the picture."""
-TEXTURE = 0.06
-"""In HSI pixels. Finer detail is texture, which tells what a surface is even where it is out of place."""
+TEXTURE = 0.6
+"""In fine pixels. Finer detail is texture, which tells what a surface is even where it is out of place."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,8 @@ class Alignment:
     looseness: float
     """0 for images that agree as a simulated pair does, and 1 for most real ones."""
     exponents: np.ndarray
+    gain: float
+    """Of the predicted detail."""
 
 
 def align(pair: Pair, guide: Guide, context: Context) -> tuple[Registration, Alignment | None]:
@@ -75,33 +82,42 @@ def _at(pair: Pair, guide: Guide, registration: Registration) -> Alignment | Non
     if overlap is None:
         return None
     looseness = float(np.interp(overlap.reduction.misfit, LOOSE_MISFITS, [0, 1]))
-    return Alignment(Guide(image, overlap.sensor), overlap, image, trust, looseness, exponents)
+    gain = float(np.interp(overlap.reduction.misfit, POOR_MISFITS, POOR_GAINS))
+    return Alignment(Guide(image, overlap.sensor), overlap, image, trust, looseness, exponents, gain)
 
 
 def _loosened(alignment: Alignment) -> Alignment:
     """A loose match widens the fitted blur, and undoing that would ring. It is put down to the guide instead."""
-    overlap, share = alignment.overlap, alignment.looseness
-    displaced = share * float(np.interp(overlap.reduction.scale, DISPLACED_SCALES, DISPLACED_SHARES))
-    fitted, scale = overlap.reduction.blur, overlap.reduction.scale
-    detector = np.clip(scale / 2 + 0.5 - np.abs(fitted.distances), 0, 1)
-    blur = Blur(fitted.distances, (1 - share) * fitted.weights + share * detector / detector.sum())
+    overlap, share, scale = alignment.overlap, alignment.looseness, alignment.overlap.reduction.scale
+    displaced = share * float(np.interp(scale, DISPLACED_SCALES, DISPLACED_SHARES))
+    widening = displaced * (WIDENING + WIDENING_BY_MISFIT * overlap.reduction.misfit**2) * scale**2
+    blur = _narrowed(overlap.reduction.blur, widening, scale)
     overlap = replace(overlap, reduction=replace(overlap.reduction, blur=blur, misfit=0.0))
     if share == 0:
         return replace(alignment, overlap=overlap)
 
-    def spread(image: np.ndarray, pixel: float) -> np.ndarray:
+    def spread(image: np.ndarray, sigma: float) -> np.ndarray:
         def read_tile(tile: Tile) -> np.ndarray:
-            wide, core = widened(tile, int(3 * DISPLACEMENT * pixel) + 1, image.shape)
-            moved, still = (smooth(image[wide], sigma * pixel)[core] for sigma in (DISPLACEMENT, TEXTURE))
+            wide, core = widened(tile, int(3 * sigma) + 1, image.shape)
+            moved, still = (smooth(image[wide], each)[core] for each in (sigma, min(TEXTURE, sigma)))
             return image[tile] + displaced * (moved - still)
 
         return stored(tiled((image.shape[0], image.shape[1], image.shape[2]), read_tile, [image]))
 
     return replace(
         alignment,
-        overlap=replace(overlap, image=spread(overlap.image, scale)),
-        placed=spread(alignment.placed, overlap.pose.scale),
+        overlap=replace(overlap, image=spread(overlap.image, DISPLACEMENT * scale)),
+        placed=spread(alignment.placed, DISPLACEMENT * overlap.pose.scale),
     )
+
+
+def _narrowed(fitted: Blur, variance: float, scale: float) -> Blur:
+    """The mixture of a blur and the detector's box that has this much less variance, or the box itself."""
+    box = np.clip(scale / 2 + 0.5 - np.abs(fitted.distances), 0, 1)
+    detector = Blur(fitted.distances, np.tile(box / box.sum(), (2, 1)))
+    excess = fitted.sigma**2 - detector.sigma**2
+    share = min(variance / max(excess, 1e-9), 1)
+    return Blur(fitted.distances, (1 - share) * fitted.weights + share * detector.weights)
 
 
 def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, context: Context) -> None:

@@ -37,6 +37,8 @@ SURE_NOISE = 2.0
 """If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
 HIGH_PASSED = 0.76
 """The share of white noise that a high pass of sigma 1 keeps."""
+SEEN = 0.8
+"""An HSI pixel of which the MSI shows less needs the enlarger."""
 UNSEEN_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
@@ -171,7 +173,7 @@ def _without_noise(hsi: np.ndarray, noise: BandNoise, shared: Shared | None) -> 
 def _unseen(pair: Pair, shared: Shared | None) -> np.ndarray:
     if shared is None or shared.alignment.trust < 1:
         return pair.hsi_valid
-    return pair.hsi_valid & ~shared.overlap.trusted
+    return pair.hsi_valid & (shared.overlap.reduction(shared.overlap.weight[..., None])[..., 0] < SEEN)
 
 
 def _observed(pair: Pair, shared: Shared | None) -> np.ndarray:

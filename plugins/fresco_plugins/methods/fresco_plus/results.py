@@ -95,7 +95,7 @@ def hsr_result(
         result, weight = np.zeros((*sampler.shape, len(decoder)), np.float32), weight_of(tile)
         if shared is not None and weight.any():
             seen = shared.detail(shared.overlap.image, tile, sampler)
-            result[..., : seen.shape[2]] = weight * seen
+            result[..., : seen.shape[2]] = shared.alignment.gain * weight * seen
         if inferred is not None:
             result[..., -len(inferred.decoder) :] = (1 - weight) * inferred.coefficients[tile]
         return result
@@ -142,7 +142,7 @@ def msr_result(
             return regressed(tile)
         sampler, sensor = Sampler(points, base.shape), alignment.guide.sensor
         enlarged, decoder = sampler(base), shared.detail.decoder
-        added = trust * shared.detail(alignment.placed, tile, sampler)
+        added = alignment.gain * trust * shared.detail(alignment.placed, tile, sampler)
         if shared.detail.exactness:
             # An exact MSI knows its own bands better than a resampled HSI does.
             missed = guide[tile] - sensor.project(enlarged) - added @ (decoder @ sensor.response.T)
