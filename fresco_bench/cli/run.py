@@ -142,6 +142,11 @@ def _print_summary(record: dict[str, Any]) -> None:
     scores = record["metrics"].items()
     columns = {task.upper(): values | {"seconds": record["seconds"][task]} for task, values in scores}
     tables.print_scores(title, columns, record["absent_metrics"].values())
+    for task, found in record.get("calibration", {}).items():
+        figures = [
+            f"{name.replace('_', ' ')} {value:.2f}" for name, value in found.items() if name != "absent"
+        ]
+        print(f"Stated against actual error in {task.upper()}: {', '.join(figures) or found['absent']}")
     print(f"Picture: {Path(record['out'], OVERVIEW)}")
 
 

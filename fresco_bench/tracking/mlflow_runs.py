@@ -53,7 +53,15 @@ TAGS = (
     "versions",
     "absent_metrics",
 )
-MEASUREMENTS = ("seconds", "gpu_seconds", "peak_memory_mb", "true_overlap", "registration", "unmixing")
+MEASUREMENTS = (
+    "seconds",
+    "gpu_seconds",
+    "peak_memory_mb",
+    "true_overlap",
+    "registration",
+    "unmixing",
+    "calibration",
+)
 LONGEST_VALUE = 6000
 MOST_CURVE_POINTS = 500
 

@@ -52,10 +52,8 @@ class ObservedDetail:
     def predict(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
         """The coefficients on a tile of `msi`, for which `sampler` reads the HSI's grid."""
         pixels, (plain, soft, bumps) = msi[tile], self.weights
-        shape, flat = pixels.shape[:2], pixels.reshape(-1, pixels.shape[2])
-        result = ((flat - self.features.centre) @ plain + self.features.bumps(flat) @ bumps).reshape(
-            *shape, -1
-        )
+        result = np.tensordot(pixels - self.features.centre, plain, 1)
+        result += np.tensordot(self.features.bumps(pixels), bumps, 1)
         if soft.any():
             result += (_smooth_part(msi, tile, self.sigma) - self.features.centre) @ soft
         colours = self.features.colours(pixels)
@@ -76,68 +74,77 @@ class ObservedDetail:
         rng: np.random.Generator,
         nonlinear: bool,
     ) -> Self:
-        """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest."""
+        """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest.
+
+        For the prediction F and the HSI y, `known` is R(F) wherever the two are compared, so that U(y) + F - U(known)
+        reduces to y. Elsewhere it is y less the nearest y - R(F). R reduces, and U is its right inverse.
+        """
         overlap = alignment.overlap
-        image, usable, reduction = overlap.image, overlap.trusted, overlap.reduction
+        image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
         shown = enlarge_mask(usable, pair.scale, pair.hsr_shape)
         features = Features.fit(sample_pixels(image, shown, SAMPLED_PIXELS, rng), rng, nonlinear)
-        bands, sigma = image.shape[2], regression.sigma
-        start = 0.0 if overlap.refitted else 1 - alignment.looseness
-        # What the noise of the HSI alone has put in the regression does not belong in the result.
-        maps = (
-            start * regression.basis[: 2 * bands] @ (np.eye(len(noise.quiet), dtype=np.float32) - noise.quiet)
+        exactness = 0.0 if overlap.refitted else 1 - alignment.looseness
+        model = cls._explaining(pair, overlap, features, regression, noise, exactness)
+        known = model.known
+        known[..., : model.noise.shape[2]] -= model.noise
+        predicted = _reduced(
+            overlap, known.shape[2], lambda tile: model.predict(image, tile, grid.sampler(tile))
         )
-        prior = np.vstack([maps[bands:], maps[:bands] - maps[bands:]])
+        known -= fill_invalid(known - predicted, usable)
+        grid.sharpen(known)
+        return model
 
-        def shared_features(tile: Tile) -> np.ndarray:
-            soft = _smooth_part(image, tile, sigma) if start else image[tile]
+    @classmethod
+    def _explaining(
+        cls,
+        pair: Pair,
+        overlap: Overlap,
+        features: Features,
+        regression: SpectralRegression,
+        noise: BandNoise,
+        exactness: float,
+    ) -> Self:
+        """The model, whose `known` is still the HSI's coefficients."""
+        image, usable, bands = overlap.image, overlap.trusted, overlap.image.shape[2]
+        # What the noise of the HSI alone has put in the regression does not belong in the result.
+        cleaning = np.eye(len(noise.quiet), dtype=np.float32) - noise.quiet
+        smooth_map, detail_map = np.split(exactness * regression.basis[: 2 * bands] @ cleaning, 2)
+        prior = np.vstack([detail_map, smooth_map - detail_map])
+
+        def fine_features(tile: Tile) -> np.ndarray:
+            soft = _smooth_part(image, tile, regression.sigma) if exactness else image[tile]
             return np.dstack([image[tile], soft, features.bumps(image[tile])])
 
-        reduced = _reduced(overlap, 2 * bands + len(features.anchors), shared_features)
+        reduced = _reduced(overlap, 2 * bands + len(features.anchors), fine_features)
         centred, bumps = reduced[..., : 2 * bands] - np.tile(features.centre, 2), reduced[..., 2 * bands :]
         encoder, decoder, count = _basis(pair, usable, noise, centred, prior)
         coefficients = np.concatenate([noise.removed(strip) @ encoder for _, strip in strips(pair.hsi)])
+
+        # The process works on components of variance 1, and on families of features of size 1.
         left = (coefficients - centred @ (prior @ encoder))[..., :count]
-        mean, spread = left[usable].mean(0), left[usable].std(0) + 1e-12
-        kept = (np.eye(len(encoder)) - noise.quiet) @ encoder[:, :count] / spread
-        size = np.sqrt((bumps[usable] ** 2).sum(1).mean()) + 1e-12
+        spread, size = left[usable].std(0) + 1e-12, np.sqrt((bumps[usable] ** 2).sum(1).mean()) + 1e-12
+        left = (left - left[usable].mean(0)) / spread
+        variances = noise.variances @ (cleaning @ encoder[:, :count] / spread) ** 2
         shared = [np.ones_like(left[..., :1]), centred[..., :bands] @ features.whitening, bumps / size]
-        seen = Observations(
-            (left - mean) / spread,
-            noise.variances @ kept**2,
-            shared,
-            features.colours(reduced[..., :bands]),
-            usable,
-            reduction,
-        )
-        found = infer(seen)
+        colours = features.colours(reduced[..., :bands])
+        found = infer(Observations(left, variances, shared, colours, usable, overlap.reduction))
+
         weights = np.pad(found.weights * spread, ((0, 0), (0, len(decoder) - count)))
+        _, linear, curved = np.split(weights, [1, 1 + bands])
         plain, soft = np.split(prior @ encoder, 2)
-        plain += features.whitening @ weights[1 : 1 + bands]
-        slopes = found.slopes
-        slopes *= spread
-        unexplained = high_pass(
-            (seen.components - np.dstack(shared) @ found.weights - found.noise) * spread, 1, usable
-        )
-        model = cls(
+        return cls(
             features,
-            sigma,
-            (plain, soft, weights[1 + bands :] / size),
-            slopes.reshape(*usable.shape, -1),
-            coefficients,
-            decoder,
-            found.noise * spread,
-            unexplained,
-            start,
+            regression.sigma,
+            weights=(plain + features.whitening @ linear, soft, curved / size),
+            slopes=np.multiply(found.slopes, spread, out=found.slopes).reshape(*usable.shape, -1),
+            known=coefficients,
+            decoder=decoder,
+            noise=found.noise * spread,
+            unexplained=high_pass(
+                (left - np.dstack(shared) @ found.weights - found.noise) * spread, 1, usable
+            ),
+            exactness=exactness,
         )
-        del reduced, centred, bumps, shared, seen, left
-        coefficients[..., :count] -= model.noise
-        rest = coefficients - _reduced(
-            overlap, len(decoder), lambda t: model.predict(image, t, reduction.sampler(t))
-        )
-        coefficients -= fill_invalid(rest, usable)
-        reduction.sharpen(coefficients)
-        return model
 
 
 def _smooth_part(msi: np.ndarray, tile: Tile, sigma: float) -> np.ndarray:
