@@ -83,7 +83,7 @@ def test_georeferenced_products_with_a_sensor(cli):
     place = "map info = {UTM, 1, 1, 600000, 3700000, 120, 120, 11, North, WGS-84}\n"
     write_envi("scène 1", PAIR.hsi, f"wavelength = {listed(centres)}\n{place}", dtype="<f4")
     response = sensors.response_of(sensors.choose_bands("sentinel-2a"), centres)
-    grid = UTM["transform"] * rasterio.Affine.translation(5, 9)
+    grid = UTM["transform"] @ rasterio.Affine.translation(5, 9)
     write_raster("s2.tif", (1e4 * TRUTH[9:, 5:] @ response.T).astype("u2"), crs=UTM["crs"], transform=grid)
     flags = ("--sensor", "sentinel-2a", "--format", "geotiff", "--set", "steps=0", "--json")
     record = json.loads(cli("fuse", "scène 1.hdr", "s2.tif", "--out", "out", *flags).out)
@@ -153,7 +153,13 @@ def test_results_are_replaced_only_on_request_and_inputs_never(cli):
     assert "--overwrite" in cli(*LANCZOS).err
     assert "is an input" in cli("fuse", "out/hsi_sri.npy", *LANCZOS[2:], "--overwrite").err
     assert cli(*LANCZOS, "--overwrite", "--format", "mat").status == 0
-    assert {path.name for path in contents()} == {"hsi_sri.mat", "hsi_sri.png", "notes.txt", "result.json"}
+    assert {path.name for path in contents()} == {
+        "hsi_sri.mat",
+        "hsi_sri.png",
+        "notes.txt",
+        "report.html",
+        "result.json",
+    }
     assert io.loadmat("out/hsi_sri.mat")["cube"].shape == TRUTH.shape
 
 

@@ -39,11 +39,12 @@ def test_register_recovers_the_map_and_leaves_the_pixels(cli, tmp_path, hsi_map,
 
 
 def test_register_resamples_a_warped_hsi_or_says_what_stays(cli, tmp_path):
+    truth = ndimage.gaussian_filter(TRUTH, 4, axes=(0, 1))  # Resampling must not lose more than it gains.
     places = np.indices((180, 180)) + 4 * np.sin(np.indices((180, 180))[::-1] / 30)
     bent = np.dstack(
-        [ndimage.map_coordinates(band, places, order=1, mode="reflect") for band in np.moveaxis(TRUTH, 2, 0)]
+        [ndimage.map_coordinates(band, places, order=1, mode="reflect") for band in np.moveaxis(truth, 2, 0)]
     )
-    pair = write_pair(tmp_path, OFF, hsi=block_means(bent))
+    pair = write_pair(tmp_path, OFF, hsi=block_means(bent), shown=truth)
     assert json.loads(cli("register", *pair, "--out", "right.tif", "--json").out)["resampled"]
     assert "stay out of place" in cli("register", *pair, "--out", "moved.tif", "--no-resample").err
     errors = []
@@ -51,7 +52,7 @@ def test_register_resamples_a_warped_hsi_or_says_what_stays(cli, tmp_path):
         with rasterio.open(name) as file:
             placed = np.full((30, 30), np.nan)
             warp.reproject(rasterio.band(file, 20), placed, dst_transform=COARSE, dst_crs=UTM, resampling=2)
-        errors.append(np.std((placed / 1e4 - block_means(TRUTH)[..., 19])[3:-3, 3:-3]))
+        errors.append(np.std((placed / 1e4 - block_means(truth)[..., 19])[3:-3, 3:-3]))
     assert errors[0] < 0.7 * errors[1]
 
 

@@ -21,8 +21,8 @@ def random_cube(rows, columns, bands, seed, degrees=0):
     data[0, 0] = data[..., 1] = np.nan
     grid = (
         rasterio.Affine.translation(6e5, 37e5)
-        * rasterio.Affine.rotation(degrees)
-        * rasterio.Affine.scale(7.5, -7.5)
+        @ rasterio.Affine.rotation(degrees)
+        @ rasterio.Affine.scale(7.5, -7.5)
     )
     where = Georeference(tuple(grid)[:6], "EPSG:32611")
     centres, names = rng.uniform(400, 2500, bands), tuple(f"band é{index}" for index in range(bands))

@@ -149,7 +149,7 @@ def test_a_long_job_says_its_size_and_the_time_left(cli, monkeypatch):
     monkeypatch.setattr(raster_files, "LONG_JOB_BYTES", 0)
     monkeypatch.setattr(raster_files, "REPORT_SECONDS", 0)
     done = cli(*FUSE)
-    assert "Will write 0.00018 GB" in done.err
+    assert "Will write 0.000183 GB" in done.err
     assert "Writing hsi_sri.tif: 50%, about" in done.err
 
 

@@ -29,19 +29,8 @@ def test_run_scores_any_plugins_uncertainty(cli):
     """With an MSI of all bands, the error of a black result is known exactly."""
     Path("dark.py").write_text(PLUGIN)
     np.save("synthetic.npy", mixed_scene(bands=8))
-    words = [
-        "--plugin",
-        "dark.py",
-        "--method",
-        "dark",
-        "--dataset",
-        "synthetic.npy",
-        "--msi-bands",
-        "8",
-        "--metric",
-        "psnr",
-        "--no-track",
-    ]
+    flags = "--plugin dark.py --method dark --dataset synthetic.npy --msi-bands 8 --metric psnr --no-track"
+    words = flags.split()
     found = json.loads(cli("run", *words, "--json").out)["calibration"]
     assert found == {"msr": pytest.approx({"ratio": 2, "rank_correlation": 1}, abs=1e-3)}
     assert "error in MSR: ratio 2.00, rank correlation 1.00" in cli("run", *words).out

@@ -95,7 +95,9 @@ def test_a_damaged_store_is_given_up_at_once(caplog):
 
 def test_first_runs_at_once_share_one_whole_store():
     Path(".mlflow.db.partial-1").write_text("left by a kill")
-    code = "from fresco_bench.benchmark import tracking; assert tracking.log_run({'method': 'm'})"
+    code = (
+        "from fresco_bench.tracking import mlflow_runs as tracking; assert tracking.log_run({'method': 'm'})"
+    )
     runs = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(3)]
     assert [run.wait() for run in runs] == [0, 0, 0]
     with closing(sqlite3.connect("mlflow.db")) as database:

@@ -23,7 +23,7 @@ from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
 from fresco_plugins.methods.fresco_plus.inferred import guess_blurs, infer_detail
 from fresco_plugins.methods.fresco_plus.light import Darkening
 from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
-from fresco_plugins.methods.fresco_plus.results import Shared, hsr_result, msr_result
+from fresco_plugins.methods.fresco_plus.results import WHOLE, Shared, hsr_result, msr_result
 from fresco_plugins.methods.fresco_plus.uncertainty import ErrorModel
 
 __all__ = ["NOISE_LEFT", "Findings", "fuse"]
@@ -81,11 +81,11 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         errors = ErrorModel.fit(pair, base, guide, regression, grid, noise, shared)
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 
-    inferred, unseen = None, _unseen(pair, shared)
-    if "hsr" in context.tasks and unseen.sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
+    inferred, shown = None, _shown(pair, shared)
+    if "hsr" in context.tasks and (shown < SEEN).sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
         with context.stage("hsr"):
-            example = found.msi, regression
-            inferred = infer_detail(pair, base, deviations, unseen, grid, blurs, example, options, context)
+            example, wanted = (found.msi, regression), shown < WHOLE
+            inferred = infer_detail(pair, base, deviations, wanted, grid, blurs, example, options, context)
     with context.stage(context.tasks[0]):
         grid.sharpen(base)
 
@@ -170,10 +170,12 @@ def _without_noise(hsi: np.ndarray, noise: BandNoise, shared: Shared | None) -> 
     return stored(LazyImage((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_rows))
 
 
-def _unseen(pair: Pair, shared: Shared | None) -> np.ndarray:
-    if shared is None or shared.alignment.trust < 1:
-        return pair.hsi_valid
-    return pair.hsi_valid & (shared.overlap.reduction(shared.overlap.weight[..., None])[..., 0] < SEEN)
+def _shown(pair: Pair, shared: Shared | None) -> np.ndarray:
+    """The share of each HSI pixel whose detail is observed. Nodata needs none."""
+    if shared is None:
+        return (~pair.hsi_valid).astype(np.float32)
+    shown = shared.alignment.trust * shared.overlap.reduction(shared.overlap.weight[..., None])[..., 0]
+    return np.where(pair.hsi_valid, shown, 1)
 
 
 def _observed(pair: Pair, shared: Shared | None) -> np.ndarray:
