@@ -153,7 +153,8 @@ def test_results_are_replaced_only_on_request_and_inputs_never(cli):
     assert "--overwrite" in cli(*LANCZOS).err
     assert "is an input" in cli("fuse", "out/hsi_sri.npy", *LANCZOS[2:], "--overwrite").err
     assert cli(*LANCZOS, "--overwrite", "--format", "mat").status == 0
-    assert {path.name for path in contents()} == {
+    names = {"hsi_sri.mat", "hsi_sri.png", "notes.txt", "report.html", "result.json"}
+    assert {path.name for path in contents()} == names
         "hsi_sri.mat",
         "hsi_sri.png",
         "notes.txt",

@@ -1,3 +1,5 @@
+from hashlib import sha256
+
 import numpy as np
 import pytest
 import torch
@@ -7,7 +9,7 @@ from scipy import ndimage
 
 from fresco_bench.ops.blur import Blur, Reduction
 from fresco_bench.ops.enlarger import Components, Enlarger, pretraining
-from fresco_bench.ops.enlarger.conditions import WEIGHTS
+from fresco_bench.ops.enlarger.conditions import WEIGHTS, WEIGHTS_SHA256
 from fresco_bench.ops.enlarger.muon import Muon
 from fresco_bench.ops.enlarger.network import DetailNetwork
 
@@ -36,7 +38,8 @@ def test_the_shipped_weights_beat_a_spline_at_any_scale_blur_and_noise(scale, op
     assert gain(enlarger(coarse, grid, valid), truth, coarse) > 0.5
 
 
-def test_the_weights_are_small():
+def test_the_weights_are_small_and_those_that_the_code_names():
+    assert sha256(WEIGHTS.read_bytes()).hexdigest() == WEIGHTS_SHA256
     assert WEIGHTS.stat().st_size < 5e6
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from fresco_bench.ops.blur import Blur
 
 WEIGHTS = Path(__file__).with_name("weights.safetensors")
+WEIGHTS_SHA256 = "c4866eb8d23cb6e6e042f143c0e426a22a02c80fb7eb4aa72f22305940752f87"
+"""Stated here so that new weights change the code's version, and a sweep does their runs again."""
 FACTOR = 4
 """It enlarges by this much. Its detail is then resampled to the scale that is wanted."""
 WIDTH = 48

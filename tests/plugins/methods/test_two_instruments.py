@@ -10,6 +10,7 @@ from synthetic import block_response
 
 from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
+from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import pipeline
 
@@ -109,6 +110,15 @@ def test_coarser_bands_help_where_they_lie_and_harm_nowhere(corner):
     assert "bands 4, 5 (from 0) have pixels 2 times as wide" in context.notes[0]
     assert (after[30:] < 0.7 * before[30:]).all()
     assert (after < 1.02 * before + 1e-4).all()
+
+
+def test_a_result_reproduces_its_hsi_across_holes_and_thin_gaps_in_the_msi():
+    valid = np.ones(TRUTH.shape[:2], bool)
+    valid[60:90, 70:] = valid[:, 5] = False
+    pair = exact_pair(TRUTH, VISIBLE)
+    fusion, context = fused(replace(pair, msi=fill_invalid(pair.msi, valid), msi_mask=valid), ("hsr",))
+    assert not context.warnings
+    assert np.std(block_means(np.asarray(fusion.hsi_sri)) - pair.hsi) < 0.004
 
 
 def test_a_result_that_misses_its_hsi_is_a_warning(monkeypatch):

@@ -1,5 +1,6 @@
 """Both results, a tile at a time: the enlarged HSI, plus detail that is observed or inferred."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -104,19 +105,24 @@ def hsr_result(
         return SEAM_SHARE + 1 - weight_of(tile)
 
     # Observed detail reduces to nothing by itself; inferred detail, and the seam between the two, do not.
-    amiss = None
+    def reduced(bands: int, read: Callable[[Tile], np.ndarray]) -> np.ndarray:
+        return grid(tiled((*grid.fine_shape, bands), read, sources))
+
+    # Observed detail reduces to nothing by itself; inferred detail, and the seam between the two, do not.
+    # What is amiss goes first to where the detail is inferred, and the little that this misses, evenly.
+    amiss = rest = None
     if inferred is not None:
-        amiss = grid(
-            tiled((*grid.fine_shape, len(decoder)), lambda tile: detail(tile, grid.sampler(tile)), sources)
-        )
-        amiss /= np.maximum(grid(tiled((*grid.fine_shape, 1), freedom, sources)), SEAM_SHARE)
-        grid.sharpen(amiss)
+        rest = reduced(len(decoder), lambda tile: detail(tile, grid.sampler(tile)))
+        amiss = first = rest / np.maximum(reduced(1, freedom), SEAM_SHARE)
+        grid.sharpen(first)
+        rest -= reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
+        grid.sharpen(rest)
 
     def read_tile(tile: Tile) -> np.ndarray:
         sampler = grid.sampler(tile)
         added = detail(tile, sampler)
-        if amiss is not None:
-            added -= freedom(tile) * sampler(amiss)
+        if amiss is not None and rest is not None:
+            added -= freedom(tile) * sampler(amiss) + (0 if shared is None else sampler(rest))
         return _sum(sampler(base), added, decoder, darkening)
 
     return tiled((*grid.fine_shape, base.shape[2]), read_tile, sources)
