@@ -116,9 +116,17 @@ def test_a_result_reproduces_its_hsi_across_holes_and_thin_gaps_in_the_msi():
     valid = np.ones(TRUTH.shape[:2], bool)
     valid[60:90, 70:] = valid[:, 5] = False
     pair = exact_pair(TRUTH, VISIBLE)
-    fusion, context = fused(replace(pair, msi=fill_invalid(pair.msi, valid), msi_mask=valid), ("hsr",))
+    rows = np.broadcast_to(np.arange(20)[:, None] != 15, (20, 20))
+    gaps = replace(
+        pair,
+        hsi=fill_invalid(pair.hsi, rows),
+        hsi_mask=rows,
+        msi=fill_invalid(pair.msi, valid),
+        msi_mask=valid,
+    )
+    fusion, context = fused(gaps, ("hsr",))
     assert not context.warnings
-    assert np.std(block_means(np.asarray(fusion.hsi_sri)) - pair.hsi) < 0.004
+    assert np.nanstd(block_means(np.asarray(fusion.hsi_sri)) - pair.hsi) < 0.004
 
 
 def test_a_result_that_misses_its_hsi_is_a_warning(monkeypatch):

@@ -27,6 +27,8 @@ TELLING_BANDS = 4
 """A loosely matched photograph or panchromatic band alone gives worse spectra than an HSI of another date."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of what is amiss."""
+LEAST_ROOM = 0.3
+"""An HSI pixel with a smaller share inferred does not put all that is amiss there: it would ring."""
 WHOLE = 0.9999
 
 
@@ -113,7 +115,8 @@ def hsr_result(
     amiss = rest = None
     if inferred is not None:
         rest = reduced(len(decoder), lambda tile: detail(tile, grid.sampler(tile)))
-        amiss = first = rest / np.maximum(reduced(1, freedom), SEAM_SHARE)
+        room = reduced(1, freedom)
+        amiss = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
         grid.sharpen(first)
         rest -= reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
         grid.sharpen(rest)
