@@ -1,6 +1,6 @@
 """The detail that the MSI does not show, from the enlarger."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ EXAMPLE_SIDE = 1000
 LOW_SHARE, LOW_LIMIT = 0.75, 0.3
 HIGH_SHARE, HIGH_MARGIN, HIGH_LIMIT = 1.3, 0.1, 0.42
 """The range around a guessed blur. It leans low, because undoing too much blur is the worse mistake."""
+REAL_SHARE = 0.5
+"""Of the enlarger's detail in a real pair. Its blur is uncertain, and resampling has left edges that are not there."""
 UNCALIBRATED_MISFIT = 0.05
 GUESSES = 7
 
@@ -56,12 +58,14 @@ def infer_detail(
     reduction: Reduction,
     blurs: list[Blur],
     example: tuple[np.ndarray, SpectralRegression],
+    realism: float,
     options: FrescoPlus.Options,
     context: Context,
 ) -> InferredDetail:
     """Enlarge `hsi`, whose noise had these deviations, around the `wanted` pixels.
 
     `example` is the guide and what gives it the HSI's bands, in case the enlarger is to learn from it.
+    `realism` is 0 for a pair that is as exact as a simulated one, and 1 for one from two instruments.
     """
     components, steps = Components.of(*mosaic(hsi, pair.hsi_valid)), options.steps
     shipped = (options.width, options.blocks) == (WIDTH, BLOCKS)
@@ -86,6 +90,7 @@ def infer_detail(
             noise=np.sqrt(noise**2 @ components.encoder**2),
         )
         context.log(steps, enlarger_share=enlarger.share)
+    enlarger = replace(enlarger, share=enlarger.share * (1 + realism * (REAL_SHARE - 1)))
     decoder = enlarger.components.decoder
     encoded = np.concatenate(
         [strip @ components.padded().encoder[:, : len(decoder)] for _, strip in strips(hsi)]

@@ -85,7 +85,10 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     if "hsr" in context.tasks and (shown < SEEN).sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
         with context.stage("hsr"):
             example, wanted = (found.msi, regression), shown < WHOLE
-            inferred = infer_detail(pair, base, deviations, wanted, grid, blurs, example, options, context)
+            realism = found.alignment.looseness if found.alignment else float(not pair.calibrated)
+            inferred = infer_detail(
+                pair, base, deviations, wanted, grid, blurs, example, realism, options, context
+            )
     with context.stage(context.tasks[0]):
         grid.sharpen(base)
 
