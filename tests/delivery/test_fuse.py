@@ -155,12 +155,6 @@ def test_results_are_replaced_only_on_request_and_inputs_never(cli):
     assert cli(*LANCZOS, "--overwrite", "--format", "mat").status == 0
     names = {"hsi_sri.mat", "hsi_sri.png", "notes.txt", "report.html", "result.json"}
     assert {path.name for path in contents()} == names
-        "hsi_sri.mat",
-        "hsi_sri.png",
-        "notes.txt",
-        "report.html",
-        "result.json",
-    }
     assert io.loadmat("out/hsi_sri.mat")["cube"].shape == TRUTH.shape
 
 

@@ -25,8 +25,12 @@ if __name__ == "__main__":
         msi[..., 4:] = block_mean(msi[..., 4:], 2).repeat(2, 0).repeat(2, 1)
         scores = []
         for count in (4, 10):
-            result = fresco_bench.fuse(hsi, msi[..., :count], response=response[:count], scale=SCALE, task="msr")
-            scores.append(10 * np.log10(truth.max((0, 1)) ** 2 / ((result.msi_sri - truth) ** 2).mean((0, 1))))
+            result = fresco_bench.fuse(
+                hsi, msi[..., :count], response=response[:count], scale=SCALE, task="msr"
+            )
+            scores.append(
+                10 * np.log10(truth.max((0, 1)) ** 2 / ((result.msi_sri - truth) ** 2).mean((0, 1)))
+            )
         gain = scores[1] - scores[0]
         print(
             f"{name}: {gain[swir].mean():+.2f} dB above 1,400 nm, {gain[~swir].mean():+.2f} dB below, "

@@ -1,8 +1,8 @@
-"""A seeded study of `validate`: python tests/studies/validation_study.py [SEED] [CASES]
+"""A seeded study of `validate`: python tests/studies/validation_study.py [SEED] [CASES] [METHOD]...
 
 It simulates pairs from the scenes that are at hand, lets `validate` rank methods on each without the truth, and
-compares its first choice among four with the one that has the best true PSNR. It fails if fewer than 9 choices in
-10 are right among the first four. The second four hold HySure, whose rank changes with the size of the image.
+compares its first choice with the one that has the best true PSNR. It fails if fewer than 9 choices in 10 are right.
+By default the methods are the four that `validate` compares when none is named.
 """
 
 import sys
@@ -14,6 +14,7 @@ import numpy as np
 from fresco_bench import Context
 from fresco_bench.benchmark.scored_run import perform
 from fresco_bench.benchmark.validation import validate
+from fresco_bench.cli.validate import USUAL_METHODS
 from fresco_bench.plugin import Dataset
 from fresco_bench.plugin_host.registry import registry
 from fresco_bench.simulation.dataset_lookup import load_scene
@@ -21,8 +22,7 @@ from fresco_bench.simulation.degrading import simulate
 from fresco_bench.simulation.protocol import RunSpec
 
 SCENES = ("indian-pines", "terrain-sim", "jasper-ridge", "cave", "samson")
-METHODS = ("lanczos", "gsa", "sfim", "mtf-glp", "hysure")
-FOURS = METHODS[:4], METHODS[1:]
+METHODS = (*USUAL_METHODS, "lanczos")
 
 
 def draw(dataset, rng):
@@ -41,33 +41,30 @@ def draw(dataset, rng):
     )
 
 
-def main(seed=0, cases=20):
-    rng, losses = np.random.default_rng(seed), {four: [] for four in FOURS}
+def true_psnr(spec, scene, method):
+    own = spec.model_copy(update={"method": method, "register": method != "fresco-plus"})
+    return perform(own, scene, Context()).record["metrics"]["hsr"]["psnr"]
+
+
+def main(seed=0, cases=20, *methods):
+    rng, methods, lost = np.random.default_rng(int(seed)), methods or METHODS, []
     names = [name for name in SCENES if registry().get(Dataset, name)().is_ready()]
-    for index in range(cases):
+    for index in range(int(cases)):
         spec = draw(names[index % len(names)], rng)
         scene = load_scene(spec)
-        records = (
-            perform(spec.model_copy(update={"method": name}), scene, Context()).record for name in METHODS
-        )
-        truth = {record["method"]: record["metrics"]["hsr"]["psnr"] for record in records}
+        truth = {method: true_psnr(spec, scene, method) for method in methods}
         with tempfile.TemporaryDirectory() as out:
-            ranking = validate(simulate(spec, scene).pair, METHODS, Path(out), seed=spec.seed)["ranking"]
-        order = [standing["method"] for standing in ranking]
-        for four, lost in losses.items():
-            lost.append(max(map(truth.get, four)) - truth[min(four, key=order.index)])
+            ranking = validate(simulate(spec, scene).pair, methods, Path(out), seed=spec.seed)["ranking"]
+        order = [standing["method"] for standing in ranking if standing["method"] in truth]
+        lost.append(max(truth.values()) - truth[order[0]])
         print(
             f"{scene.name}{' (synthetic)' * scene.synthetic}, scale {spec.scale}, {spec.msi_bands} bands, "
             f"{spec.noise:g} dB. As ranked, with true PSNR: {', '.join(f'{n} {truth[n]:.2f}' for n in order)}",
             flush=True,
         )
-    for four, lost in losses.items():
-        print(
-            f"{', '.join(four)}: right in {lost.count(0)} of {cases}. "
-            f"The choice lost {np.mean(lost):.2f} dB on average, and {max(lost):.2f} at most."
-        )
-    return losses[FOURS[0]].count(0) < 0.9 * cases
+    print(f"Right in {lost.count(0)} of {len(lost)}. The choice lost {max(lost):.2f} dB at most.")
+    return lost.count(0) < 0.9 * len(lost)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))
