@@ -32,6 +32,7 @@ from fresco_bench.system.devices import reset_peak_memory
 from fresco_bench.system.folders import cache_folder
 from fresco_bench.system.staging import check_output, staged_output, write_record
 from fresco_bench.system.strict_json import plain
+from fresco_bench.system.threads import serial_blas
 
 __all__ = ["MOST_PIXELS", "fuse"]
 
@@ -137,6 +138,7 @@ def fuse(
     return delivery.result(final)
 
 
+@serial_blas()
 def _computed_if_small(fusion: Fusion, context: Context) -> Fusion:
     """Computing a lazy result is the method's work, and is timed as that."""
     arrays: dict[str, Any] = {}

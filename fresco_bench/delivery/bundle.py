@@ -16,6 +16,7 @@ from fresco_bench.io.packing import Packing, peak_of
 from fresco_bench.lazy import Image, LazyImage, strips
 from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.preparation.assembly import Pairing
+from fresco_bench.system.threads import serial_blas
 
 if TYPE_CHECKING:
     from fresco_bench.delivery.page import Page
@@ -74,6 +75,7 @@ class Delivery:
             return self.observed
         return np.asarray(self.placed_map(self.observed[..., None].astype("f"), "hsr").data)[..., 0] > 0.5
 
+    @serial_blas()
     def write(self, folder: Path, format: str, dtype: str, page: "Page | None", context: Context) -> None:
         def watched(task: Task, layer: str, image: Image) -> Image:
             if page is None:

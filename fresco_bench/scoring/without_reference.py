@@ -14,6 +14,7 @@ from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import AlignedResult, NoReferenceMetric
 from fresco_bench.plugin_host.registry import registry
+from fresco_bench.system.threads import serial_blas
 
 SIDE, FINE_SIDE, SMALLEST_SIDE = 32, 160, 8
 """The window has at most this many HSI pixels a side, and fine ones, unless that leaves less than the third."""
@@ -23,6 +24,7 @@ MOST_FILLED = 0.02
 """Of the window's fine pixels, this share may be nodata. Their neighbours stand in for them."""
 
 
+@serial_blas()
 def judge(pair: Pair, pose: Pose | None, results: dict[Task, Image]) -> dict[str, Any]:
     """The entries `no_reference` and `absent_no_reference` of the record. The results are on the pair's scale."""
     metrics = [metric() for metric in registry().of(NoReferenceMetric).values()]

@@ -1,8 +1,9 @@
 """Spreading many small NumPy jobs over the cores. That is faster than spreading each product over them."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,7 +13,24 @@ Outcome = TypeVar("Outcome")
 MOST_THREADS = 8
 """Each holds a tile, and they all share Python's lock."""
 
-_busy = threading.Lock()
+_limiting, _busy = threading.Lock(), threading.Lock()
+_allowed = [1]
+"""How many threads BLAS had before it was limited."""
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Between small products its idle threads spin, and take the cores from all else."""
+    if not _limiting.acquire(blocking=False):
+        yield
+        return
+    try:
+        blas = _blas()
+        _allowed[0] = min((library["num_threads"] for library in blas.info()), default=1)
+        with blas.limit(limits=1):
+            yield
+    finally:
+        _limiting.release()
 
 
 def in_threads(job: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
@@ -21,12 +39,12 @@ def in_threads(job: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Ou
     if len(items) < 2 or not _busy.acquire(blocking=False):
         return [job(item) for item in items]
     try:
-        blas = _blas()
-        count = min(MOST_THREADS, len(items), *(library["num_threads"] for library in blas.info()))
-        if count < 2:
-            return [job(item) for item in items]
-        with blas.limit(limits=1), ThreadPoolExecutor(count) as pool:
-            return list(pool.map(job, items))
+        with serial_blas():
+            count = min(MOST_THREADS, len(items), _allowed[0])
+            if count < 2:
+                return [job(item) for item in items]
+            with ThreadPoolExecutor(count) as pool:
+                return list(pool.map(job, items))
     finally:
         _busy.release()
 

@@ -25,6 +25,7 @@ from fresco_bench.ops.registration.matches import (
 from fresco_bench.ops.registration.polish import polish
 from fresco_bench.ops.registration.views import View, blind_views, shared_views
 from fresco_bench.pair import Pair
+from fresco_bench.system.threads import serial_blas
 
 __all__ = [
     "AMPLE_OVERLAP",
@@ -82,6 +83,7 @@ class Registration:
         return entry
 
 
+@serial_blas()
 def register(pair: Pair, find_scale: bool = False) -> Registration:
     """Find the pose at any angle, mirrored or not. With `find_scale`, `pair.scale` is not used."""
     pair = replace(pair, scale=1) if find_scale else pair

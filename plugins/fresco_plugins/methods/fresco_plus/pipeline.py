@@ -17,6 +17,7 @@ from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.registration import Registration
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
+from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
 from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
@@ -58,6 +59,7 @@ class Findings:
     alignment: Alignment | None = None
 
 
+@serial_blas()
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     """Recover the SRIs that `context.tasks` asks for."""
     with context.stage(context.tasks[0]):
