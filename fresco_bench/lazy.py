@@ -15,7 +15,7 @@ TILE_PIXELS = 2**15
 """Larger tiles spend less time in Python, and smaller ones stay in the processor's cache."""
 WIDEST_TILE = 768
 HALOS_PER_TILE = 16
-LARGEST_IN_MEMORY = 2**28
+LARGEST_IN_MEMORY = 2**27
 """In bytes, of an intermediate image."""
 
 

@@ -145,8 +145,10 @@ def _fit(
     for index in range(ROUNDS + 1):
         used = samples if index == ROUNDS else samples[:WINDOWS]
         mixed = kernels.mixed(fields)
-        inverses = [_inverse(_factor(mixed, products, noise, usable)) for products, _, _, usable in used]
-        solved = [inverse @ sample[1] for inverse, sample in zip(inverses, used, strict=True)]
+        factors = [_factor(mixed, products, noise, usable) for products, _, _, usable in used]
+        solved = [
+            lapack.spotrs(factor, each[1], lower=True)[0] for factor, each in zip(factors, used, strict=True)
+        ]
         gram, moment = (
             sum(part.T.astype(float) @ sample[which] for part, sample in zip(solved, used, strict=True))
             for which in (1, 2)
@@ -156,7 +158,9 @@ def _fit(
         if index == ROUNDS:
             break
         sums = np.zeros((2, *mixed.shape), np.float32)
-        for inverse, part, (products, features, values, _) in zip(inverses, solved, used, strict=True):
+        for inverse, part, (products, features, values, _) in zip(
+            map(_inverse, factors), solved, used, strict=True
+        ):
             alpha = inverse @ (values - features @ weights)
             sums[0] += products * (alpha @ (alpha.T / alpha.shape[1]))
             sums[1] += products * (inverse - part @ doubt.astype("f") @ part.T)
