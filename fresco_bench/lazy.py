@@ -13,6 +13,8 @@ from fresco_bench.system.threads import in_threads
 STRIP_BYTES = 64 * 2**20
 TILE_PIXELS = 2**15
 """Larger tiles spend less time in Python, and smaller ones stay in the processor's cache."""
+TILE_BYTES = 8 * 2**20
+"""The allocator gives larger blocks back to the system, which then has to clear them for each tile."""
 WIDEST_TILE = 768
 HALOS_PER_TILE = 16
 LARGEST_IN_MEMORY = 2**27
@@ -90,12 +92,13 @@ def tiled(
     `sources` are the images that it reads, to be released after each strip. Tiles that need a wide
     `halo` are larger.
     """
+    pixels = min(TILE_PIXELS, TILE_BYTES // (4 * shape[2]))
 
     def read_rows(start: int, stop: int) -> np.ndarray:
         strip = np.empty((stop - start, *shape[1:]), np.float32)
         side = max(int(TILE_PIXELS**0.5), HALOS_PER_TILE * halo)
         height = max(1, min(stop - start, side))
-        width = max(min(TILE_PIXELS // height, WIDEST_TILE), side)
+        width = max(min(pixels // height, WIDEST_TILE), side)
 
         def fill(tile: Tile) -> None:
             strip[tile[0].start - start : tile[0].stop - start, tile[1]] = read_tile(tile)

@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from fresco_bench.errors import unknown
 from fresco_bench.lazy import Image, strips
+from fresco_bench.system.resources import uncache
 
 DTYPES = ("float32", "int16")
 REFLECTANCE_GAIN = 1e-4
 """The gain that other software expects of reflectance. It holds values up to 3.27."""
+UNCACHED_BYTES = 2**30
+"""A larger file is kept out of the system's cache. Filling that is slow, and drives out the user's other files."""
 _LARGEST = 32767
 
 
@@ -56,14 +60,20 @@ class Packing:
             np.clip(scaled, -_LARGEST, _LARGEST, out=scaled)
         return np.fmax(scaled, self.nodata, out=scaled).astype(self.dtype)
 
-    def stream(self, image: Image, write: Callable[[slice, np.ndarray], object]) -> None:
-        """Give `write` each strip's rows and stored form, in order. It runs while the next is computed."""
+    def stream(self, image: Image, path: Path, write: Callable[[slice, np.ndarray], object]) -> None:
+        """Give `write` each strip's rows and stored form for `path`, in order, while the next is computed."""
+
+        def store(rows: slice, strip: np.ndarray) -> None:
+            write(rows, self.pack(strip))
+            if self.dtype.itemsize * np.prod(image.shape) > UNCACHED_BYTES:
+                uncache(path)
+
         with ThreadPoolExecutor(1) as writer:
             pending: Future[object] | None = None
             for window, values in strips(image):
                 if pending:
                     pending.result()
-                pending = writer.submit(lambda rows, strip: write(rows, self.pack(strip)), window, values)
+                pending = writer.submit(store, window, values)
             if pending:
                 pending.result()
 

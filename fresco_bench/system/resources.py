@@ -7,6 +7,8 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -42,6 +44,13 @@ def release(image: object) -> None:
         image = image.base
     if isinstance(image, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
         image.madvise(mmap.MADV_DONTNEED)
+
+
+def uncache(file: Path) -> None:
+    """Start a file on its way to the disk, and let the system reuse the memory of what has arrived."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), file.open("rb") as opened:
+            os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def check_temporary_space(source: object, needed_bytes: int) -> None:

@@ -35,6 +35,7 @@ def test_round_trip(name, rows, columns, bands, seed, degrees):
     cube = random_cube(rows, columns, bands, seed, degrees)
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         patch.setattr(lazy, "STRIP_BYTES", 500)
+        patch.setattr("fresco_bench.io.packing.UNCACHED_BYTES", 1000)
         patch.setattr(matlab, "LARGEST_V5_BYTES", 0 if name == "large.mat" else 2**20)
         write_cube(Path(folder, name), cube)
         back = read_cube(Path(folder, name))

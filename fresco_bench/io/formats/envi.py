@@ -171,7 +171,7 @@ def write(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
             # GDAL cannot read very long lines.
             entries[key] = "{\n " + ",\n ".join(_plain(str(value)) for value in np.ravel(values)) + "}"
     with data.open("wb") as file:
-        packing.stream(cube.data, lambda _, strip: file.write(strip.data))
+        packing.stream(cube.data, data, lambda _, strip: file.write(strip.data))
     data.with_suffix(".hdr").write_text(header_text(entries), encoding="utf-8")
 
 

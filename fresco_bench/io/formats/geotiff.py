@@ -89,7 +89,7 @@ def _write(path: Path, cube: Cube, packing: Packing, **layout: Any) -> None:
             _describe_band(dataset, cube, band)
         if packing.gain:
             dataset.scales, dataset.offsets = [packing.gain] * bands, [0] * bands
-        packing.stream(cube.data, write_strip)
+        packing.stream(cube.data, path, write_strip)
     _check_end(path, last, packing.dtype.itemsize * math.prod(cube.shape))
 
 

@@ -76,7 +76,7 @@ def write(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
     with path.open("wb") as file:
         header = {"descr": packing.dtype.str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
-        packing.stream(cube.data, lambda _, strip: file.write(strip.data))
+        packing.stream(cube.data, path, lambda _, strip: file.write(strip.data))
     entries = variables.describe(cube, packing) | {"shape": shape}
     _sidecar(path).write_text(json.dumps(plain(entries)) + "\n", encoding="utf-8")
 

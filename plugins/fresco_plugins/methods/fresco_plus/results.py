@@ -106,7 +106,6 @@ def hsr_result(
     def freedom(tile: Tile) -> np.ndarray:
         return SEAM_SHARE + 1 - weight_of(tile)
 
-    # Observed detail reduces to nothing by itself; inferred detail, and the seam between the two, do not.
     def reduced(bands: int, read: Callable[[Tile], np.ndarray]) -> np.ndarray:
         return grid(tiled((*grid.fine_shape, bands), read, sources))
 
