@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from instruments import SCALE, angle, block_means, exact_pair, gain, interpolated, photographed, shaded_scene
-from scipy import stats
+from scipy import ndimage, stats
 from synthetic import block_response
 
 from fresco_bench import Context
@@ -35,6 +35,15 @@ def test_a_photograph_without_a_response_sharpens_and_stays_physical(map_error):
         assert sri.min() > 0
         assert angle(sri, TRUTH) < angle(interpolated(pair.hsi), TRUTH)
     assert fusion.details["consistency"]["hsr"]["reproduces"]
+
+
+@pytest.mark.parametrize("optics", [0, 0.4])
+def test_a_loose_match_undoes_some_of_the_optics_blur_and_none_of_the_displacement(optics):
+    truth = shaded_scene(180)
+    hsi = block_means(ndimage.gaussian_filter(truth, (optics * SCALE, optics * SCALE, 0)))
+    fusion = fused(replace(photographed(truth, jitter=1.8), hsi=hsi), ("hsr",))[0]
+    true_sigma = np.hypot(optics, 12**-0.5)
+    assert 0.7 * true_sigma < fusion.details["blur"]["sigma"] / SCALE < 1.02 * true_sigma
 
 
 def test_a_gamma_is_found_and_undone():

@@ -6,10 +6,10 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.lazy import Tile, stored, tiled, widened
-from fresco_bench.ops.blur import Blur
+from fresco_bench.ops.blur import Blur, guess_sigma
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import typical_pixels
-from fresco_bench.ops.overlap import Overlap, measure_overlap
+from fresco_bench.ops.overlap import Overlap, measure_overlap, sample_window
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
@@ -23,10 +23,12 @@ LOOSE_MISFITS = 0.025, 0.07
 """Between these shares of unexplained detail, a match turns from tight to loose."""
 POOR_MISFITS, POOR_GAINS = (0.15, 1.0), (1.0, 0.5)
 """The poorer the match, the more of what the regression finds in it is chance, and the less of that is added."""
-WIDENING, WIDENING_BY_MISFIT = 0.2, 6.0
-"""What wholly displaced detail adds to the variance of the fitted blur, in squared HSI pixels: this much, and this much
-times the squared misfit. Taking off too little rings, and too much leaves the optics' blur in the result."""
-DISPLACEMENT = 0.22
+BLUR_LEFT, BLUR_LEFT_BY_MISFIT = 0.03, 0.07
+"""The variance of the blur that a loose match leaves in the result, in squared HSI pixels: this much, and this much
+times the misfit. Leaving less rings, and more is soft."""
+TIGHT_BLUR_LEFT = 0.5
+"""The same for a tight match, times the misfit, so that an exact pair has all of its blur undone."""
+DISPLACEMENT = 0.24
 """In HSI pixels: how far parallax and wind have moved the detail of a loose match."""
 DISPLACED_SCALES, DISPLACED_SHARES = (3, 8), (0.4, 0.9)
 """The share of the detail that has moved grows with the scale, as trees and houses come into view. A larger
@@ -65,7 +67,7 @@ def align(pair: Pair, guide: Guide, context: Context) -> tuple[Registration, Ali
     if alignment is None:
         registration = Registration(None, registration.confidence)
     _tell(pair, registration, alignment, context)
-    return registration, alignment and _loosened(alignment)
+    return registration, alignment and _loosened(pair, alignment)
 
 
 def _at(pair: Pair, guide: Guide, registration: Registration) -> Alignment | None:
@@ -86,12 +88,11 @@ def _at(pair: Pair, guide: Guide, registration: Registration) -> Alignment | Non
     return Alignment(Guide(image, overlap.sensor), overlap, image, trust, looseness, exponents, gain)
 
 
-def _loosened(alignment: Alignment) -> Alignment:
-    """A loose match widens the fitted blur, and undoing that would ring. It is put down to the guide instead."""
+def _loosened(pair: Pair, alignment: Alignment) -> Alignment:
+    """Displaced detail widens the fitted blur, and undoing that would ring. It is put down to the guide instead."""
     overlap, share, scale = alignment.overlap, alignment.looseness, alignment.overlap.reduction.scale
     displaced = share * float(np.interp(scale, DISPLACED_SCALES, DISPLACED_SHARES))
-    widening = displaced * (WIDENING + WIDENING_BY_MISFIT * overlap.reduction.misfit**2) * scale**2
-    blur = _narrowed(overlap.reduction.blur, widening, scale)
+    blur = _narrowed(overlap.reduction.blur, _blur_left(pair, overlap, share) * scale**2, scale)
     overlap = replace(overlap, reduction=replace(overlap.reduction, blur=blur, misfit=0.0))
     if share == 0:
         return replace(alignment, overlap=overlap)
@@ -109,6 +110,24 @@ def _loosened(alignment: Alignment) -> Alignment:
         overlap=replace(overlap, image=spread(overlap.image, DISPLACEMENT * scale)),
         placed=spread(alignment.placed, DISPLACEMENT * overlap.pose.scale),
     )
+
+
+def _blur_left(pair: Pair, overlap: Overlap, looseness: float) -> float:
+    """The part of the fitted blur's variance that is not to be undone, in squared HSI pixels.
+
+    In a loose match that includes fitted^2 - rough^2, where `rough` is the width that makes the guide as rough
+    as the HSI. Displacement widens the first and not the second.
+    """
+    grid, tight = overlap.reduction, TIGHT_BLUR_LEFT * overlap.reduction.misfit
+    if looseness == 0:
+        return tight
+    coarse = sample_window(overlap.trusted, pair.scale)
+    fine, projected = grid.within(coarse)[1], overlap.sensor.project(pair.hsi[coarse])
+    rough = guess_sigma(
+        overlap.image[fine], overlap.weight[fine] > 0.5, projected, overlap.trusted[coarse], pair.scale
+    )
+    widening = max(grid.blur.sigma**2 - rough**2, 0) / pair.scale**2
+    return tight + looseness * (widening + BLUR_LEFT + BLUR_LEFT_BY_MISFIT * grid.misfit - tight)
 
 
 def _narrowed(fitted: Blur, variance: float, scale: float) -> Blur:
