@@ -59,7 +59,9 @@ class Examples:
             Reduction(Blur(b.distances / self.step, b.weights), factor, offset, *grids) for b in blurs
         ]
         # Both axes share their mean blur, because the result is averaged over turns.
-        self.reducers = self._tensor(np.array([sum(r.matrices).toarray() / 2 for r in reductions]))
+        self.reducers = self._tensor(
+            np.mean([[axis.toarray() for axis in r.matrices] for r in reductions], 1)
+        )
         self.enlarger = self._tensor(
             sampling_matrix((np.arange(self.side) - offset) / factor, PATCH).toarray()
         )

@@ -62,8 +62,8 @@ class Ssim(Metric):
             raise UnavailableError(f"It needs {SSIM_WINDOW}x{SSIM_WINDOW} valid pixels.")
         images = (comparison.estimate, comparison.reference)
         bands = zip(*(np.moveaxis(image, 2, 0).copy() for image in images), strict=True)
-        total = sum(structural_similarity(*pair, data_range=1, full=True)[1] for pair in bands)
-        return float(total[whole].mean(dtype=float) / comparison.reference.shape[2])
+        maps = (structural_similarity(*pair, data_range=1, full=True)[1] for pair in bands)
+        return float(np.mean([similarity[whole].mean(dtype=float) for similarity in maps]))
 
 
 def _relative_errors(comparison: Comparison) -> np.ndarray:
