@@ -96,7 +96,7 @@ def tiled(
 
     def read_rows(start: int, stop: int) -> np.ndarray:
         strip = np.empty((stop - start, *shape[1:]), np.float32)
-        side = max(int(TILE_PIXELS**0.5), HALOS_PER_TILE * halo)
+        side = max(int(pixels**0.5), HALOS_PER_TILE * halo)
         height = max(1, min(stop - start, side))
         width = max(min(pixels // height, WIDEST_TILE), side)
 

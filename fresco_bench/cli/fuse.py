@@ -10,6 +10,8 @@ from fresco_bench.cli import flags
 from fresco_bench.cli.reading import Hsi, Msi, with_reading_flags
 from fresco_bench.errors import InputError
 
+STREAMED_BYTES = 2**28
+"""The command needs only the files, so a larger result goes to them in strips and is never whole in memory."""
 RELEASED_ORDER = (
     *(
         "hsi",
@@ -113,7 +115,8 @@ def command(
     arguments = merge_flags(config, given, flags.parse_settings(settings))
     if not arguments.get("out"):
         raise InputError("No folder was named for the results. Give --out DIR.")
-    record = fuse(hsi, msi, progress=True, **arguments).record
+    arguments |= {"progress": True, "largest_array_bytes": STREAMED_BYTES}
+    record = fuse(hsi, msi, **arguments).record
     if as_json:
         flags.print_json(record)
     else:

@@ -37,7 +37,6 @@ from fresco_bench.system.threads import serial_blas
 __all__ = ["MOST_PIXELS", "fuse"]
 
 LARGEST_ARRAY_BYTES = 2**30
-"""`fuse` returns a larger result as a lazy image."""
 
 
 def fuse(
@@ -49,13 +48,14 @@ def fuse(
     overwrite: bool = False,
     track: bool = False,
     progress: bool = False,
+    largest_array_bytes: int = LARGEST_ARRAY_BYTES,
     **settings: Any,
 ) -> Result:
     """Recover both super-resolved images from arrays, cubes, DataArrays or files, and write them if `out` is given.
 
     `settings` are the fields of `FuseSettings`, such as `method`, `sensor`, `scale` and `options`, or are
     named as the flags are, such as `msi_mask`. The results have the HSI's bands and units,
-    with NaN at nodata and in bad bands.
+    with NaN at nodata and in bad bands. One above `largest_array_bytes` comes back as a lazy image.
     """
     reset_peak_memory()
     chosen = parse(FuseSettings, nest_readings(settings))
@@ -100,7 +100,7 @@ def fuse(
     if out is not None and size >= raster_files.LONG_JOB_BYTES:
         context.note(f"Will write {'at most ' * (format == 'cog')}{size / 1e9:.3g} GB to {out}.")
 
-    fusion = _computed_if_small(execute(method, pair, context), context)
+    fusion = _computed_if_small(execute(method, pair, context), context, largest_array_bytes)
     sris = {task: sri for task in tasks if (sri := fusion.sri(task)) is not None}
     with context.stage("judge"):
         pose = placement.pose if placement else _pose(fusion, pair)
@@ -139,12 +139,12 @@ def fuse(
 
 
 @serial_blas()
-def _computed_if_small(fusion: Fusion, context: Context) -> Fusion:
+def _computed_if_small(fusion: Fusion, context: Context, largest_bytes: int) -> Fusion:
     """Computing a lazy result is the method's work, and is timed as that."""
     arrays: dict[str, Any] = {}
     for task in context.tasks:
         sri, errors = fusion.sri(task), fusion.uncertainty(task)
-        if sri is not None and 4 * np.prod(sri.shape) <= LARGEST_ARRAY_BYTES:
+        if sri is not None and 4 * np.prod(sri.shape) <= largest_bytes:
             with context.stage("total"), context.stage(task):
                 arrays[SRI_NAMES[task]] = np.asarray(sri)
             with context.stage("uncertainty"):

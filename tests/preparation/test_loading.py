@@ -134,11 +134,10 @@ def test_the_headers_suffice_to_refuse(cli, monkeypatch, transform, flags, cause
 
 
 @pytest.mark.parametrize("largest", [0, 2**30])
-def test_int16_results_hold_the_values_of_float_ones(cli, monkeypatch, largest):
-    monkeypatch.setattr("fresco_bench.delivery.LARGEST_ARRAY_BYTES", largest)
-    result = fresco_bench.fuse(
-        products.enmap(), "msi.tif", method="lanczos", dtype="int16", format="cog", out="out"
-    )
+def test_int16_results_hold_the_values_of_float_ones(cli, largest):
+    settings = {"method": "lanczos", "dtype": "int16", "format": "cog", "largest_array_bytes": largest}
+    result = fresco_bench.fuse(products.enmap(), "msi.tif", out="out", **settings)
+    assert isinstance(result.hsi_sri, np.ndarray) == bool(largest)
     with rasterio.open("out/hsi_sri.tif") as file:
         assert (file.dtypes[0], file.scales[0], file.nodata) == ("int16", 1e-4, -32768)
         values = (file.read(masked=True) * 1e-4).filled(np.nan)
