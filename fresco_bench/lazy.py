@@ -19,6 +19,8 @@ WIDEST_TILE = 768
 HALOS_PER_TILE = 16
 LARGEST_IN_MEMORY = 2**27
 """In bytes, of an intermediate image."""
+STREAMED_BYTES = 2**28
+"""A larger result goes to its file in strips, and is whole in memory only for a caller who wants the array."""
 
 
 @dataclass(frozen=True)

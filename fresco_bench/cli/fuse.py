@@ -10,8 +10,6 @@ from fresco_bench.cli import flags
 from fresco_bench.cli.reading import Hsi, Msi, with_reading_flags
 from fresco_bench.errors import InputError
 
-STREAMED_BYTES = 2**28
-"""The command needs only the files, so a larger result goes to them in strips and is never whole in memory."""
 RELEASED_ORDER = (
     *(
         "hsi",
@@ -87,6 +85,7 @@ def command(
     """Fuse your own pair of images."""
     from fresco_bench.delivery import fuse
     from fresco_bench.io.toml_files import merge_flags
+    from fresco_bench.lazy import STREAMED_BYTES
 
     flags.load_plugins(plugins)
     given = {

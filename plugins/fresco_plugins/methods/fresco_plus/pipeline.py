@@ -7,7 +7,7 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
-from fresco_bench.lazy import Image, LazyImage, stored, strips
+from fresco_bench.lazy import STREAMED_BYTES, Image, LazyImage, stored, strips
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.consistency import hsr_consistency, msr_consistency
 from fresco_bench.ops.filters import high_pass
@@ -44,7 +44,6 @@ UNSEEN_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
 """The median band's relative RMSE, beyond twice the HSI's noise, past which a result does not reproduce it."""
-LARGEST_ARRAY_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -209,4 +208,4 @@ def _checked(
 
 def _computed_if_small(image: Image) -> Image:
     """A small result is computed here, so that its time is counted and it is computed once."""
-    return np.asarray(image) if 4 * np.prod(image.shape) <= LARGEST_ARRAY_BYTES else image
+    return np.asarray(image) if 4 * np.prod(image.shape) <= STREAMED_BYTES else image
