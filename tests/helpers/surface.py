@@ -1,4 +1,4 @@
-"""The public surface of a release, as lines of text: python tests/helpers/surface.py > tests/released/surface.txt"""
+"""The public surface of a release, as lines of text: python tests/helpers/surface.py > tests/released/surface-N.txt"""
 
 import inspect
 import pkgutil
@@ -53,7 +53,7 @@ def lines():
                 if not name.startswith("_") and (defined or name in getattr(module, "__all__", ())):
                     yield from _members(f"{module.__name__}:{name}", thing)
     yield from (f"flag {command} {flag}" for command, flag in sorted(flags()))
-    plugins = import_module("fresco_bench.registry").registry().plugins
+    plugins = import_module("fresco_bench.plugin_host.registry").registry().plugins
     yield from (f"plugin {kind} {name}" for kind in plugins for name in sorted(plugins[kind]))
 
 

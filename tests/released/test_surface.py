@@ -1,4 +1,4 @@
-"""A program written against the first release still works. `surface.txt` lists what that release offered."""
+"""A program written against any release still works. `surface-N.txt` lists what release N offered."""
 
 import subprocess
 import sys
@@ -10,7 +10,8 @@ from surface import arguments, flags
 
 from fresco_bench.plugin_host.registry import registry
 
-RELEASED = [line.split() for line in Path(__file__).with_name("surface.txt").read_text().splitlines()]
+SURFACES = sorted(Path(__file__).parent.glob("surface-*.txt"))
+RELEASED = [line.split() for surface in SURFACES for line in surface.read_text().splitlines()]
 
 
 def breaks(old, new):
