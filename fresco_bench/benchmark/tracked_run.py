@@ -69,7 +69,7 @@ def run(
 
 def _folder_name(spec: RunSpec) -> str:
     label = re.sub(r"[^\w-]+", "_", f"{spec.method}-{Path(spec.dataset).stem}")[:60]
-    settings = json.dumps(spec.model_dump(), sort_keys=True, default=str)
+    settings = json.dumps(spec.for_digest(), sort_keys=True, default=str)
     return f"{label}-{sha256(settings.encode()).hexdigest()[:8]}"
 
 

@@ -14,7 +14,8 @@ Flaws = Annotated[
     typer.Option(
         "--flaw",
         metavar="KEY=VALUE",
-        help="warp, gain, bias, gamma, changed, stripes, hsi_noise or msi_noise. Repeatable.",
+        help="geocoding, oversampling, warp, drift, wobble, gain, bias, gamma, changed, stripes, hsi_noise or "
+        "msi_noise. Repeatable.",
     ),
 ]
 

@@ -11,8 +11,9 @@ from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import SpatialDegradation, SpectralDegradation
 from fresco_bench.plugin_host.registry import registry
-from fresco_bench.scene import RealPair, Scene
+from fresco_bench.scene import RealPair, Scene, Window
 from fresco_bench.simulation import flaws, windows
+from fresco_bench.simulation._scanning import Scanner
 from fresco_bench.simulation.protocol import RunSpec
 
 WALD = "Wald's protocol"
@@ -64,13 +65,14 @@ def simulate(spec: RunSpec, source: Scene | Case) -> Case:
     """The pair that the spec asks for. A ready pair is taken as it is, but for noise and what is withheld."""
     if isinstance(source, RealPair):
         source = _real_case(source)
-    case = _observe(spec, source) if isinstance(source, Scene) else _as_given(spec, source)
+    case, scanner = _observe(spec, source) if isinstance(source, Scene) else (_as_given(spec, source), None)
     pair = case.pair
     # A stream of its own: a method's generator starts from the same seed.
     rng = np.random.default_rng([spec.seed, 1])
     hsi_db, msi_db = (spec.noise if db is None else db for db in (spec.flaws.hsi_noise, spec.flaws.msi_noise))
     if hsi_db is not None:
-        pair = replace(pair, hsi=add_noise(pair.hsi, pair.hsi_valid, hsi_db, rng))
+        noisy = add_noise(pair.hsi, pair.hsi_valid, hsi_db, rng)
+        pair = replace(pair, hsi=scanner.with_repeats(noisy) if scanner else noisy)
     if msi_db is not None:
         pair = replace(pair, msi=add_noise(pair.msi, pair.msi_valid, msi_db, rng))
     if spec.estimate_response:
@@ -95,43 +97,50 @@ def add_noise(image: np.ndarray, valid: np.ndarray, snr_db: float, rng: np.rando
     return (image + sigma * rng.standard_normal(image.shape, np.float32)).astype(np.float32)
 
 
-def _observe(spec: RunSpec, scene: Scene) -> Case:
+def _displacement(spec: RunSpec, window: Window, streams: list[np.random.Generator]) -> np.ndarray | None:
+    """Of each fine pixel of the HSI's window, in the scene's rows and columns."""
+    asked, shape, scale = spec.flaws, windows.cut_shape(window), spec.scale
+    warping, drifting, rolling = streams
+    fields = []
+    if asked.warp:
+        fields.append(flaws.smooth_warp(shape, asked.warp * scale, warping))
+    if asked.drift:
+        fields.append(flaws.drift(shape, asked.drift * scale, drifting))
+    if asked.wobble:
+        roll = flaws.wobble(shape, asked.wobble * scale, scale * asked.oversampling, asked.geocoding, rolling)
+        fields.append(roll @ windows.to_scene(window)[:, :2].T)
+    return np.sum(fields, 0) if fields else None
+
+
+def _observe(spec: RunSpec, scene: Scene) -> tuple[Case, Scanner]:
     spatial, spectral = degradations(spec)
     response = np.asarray(spectral.response(scene), np.float32)
     msi_window, hsi_window = windows.place(scene, spec.pose, spec.scale)
     msi_truth, msi_valid = windows.cut(scene, msi_window)
     # A stream for each flaw, so that one can be varied while the others stay.
-    asked, (warping, changing, calibrating, striping) = (
-        spec.flaws,
-        np.random.default_rng([spec.seed, 2]).spawn(4),
-    )
-    warp = (
-        flaws.smooth_warp(windows.cut_shape(hsi_window), asked.warp * spec.scale, warping)
-        if asked.warp
-        else None
-    )
+    asked, streams = spec.flaws, np.random.default_rng([spec.seed, 2]).spawn(6)
+    warping, changing, calibrating, striping, drifting, rolling = streams
+    warp = _displacement(spec, hsi_window, [warping, drifting, rolling])
     hsi_truth, fine_valid = windows.cut(scene, hsi_window, warp)
     if asked.changed:
         msi_truth = flaws.with_changes(msi_truth, asked.changed, changing)
 
-    hsi = np.array(spatial.apply(hsi_truth, spec.scale), np.float32, order="C")
-    expected = (hsi_truth.shape[0] // spec.scale, hsi_truth.shape[1] // spec.scale, hsi_truth.shape[2])
-    if hsi.shape != expected:
-        raise ContractError(f"{spatial.name} returned {hsi.shape}, not {expected}.")
+    scanner = Scanner.of(spatial, hsi_truth.shape, spec.scale, asked.geocoding, asked.oversampling)
+    scan = scanner.scan(hsi_truth)
+    hsi = scanner.geocode(flaws.striped(scan, asked.stripes, striping) if asked.stripes else scan)
     if response.ndim != 2 or response.shape[1] != hsi.shape[2]:
         raise ContractError(f"{spectral.name} returned {response.shape}, not (MSI bands, {hsi.shape[2]}).")
     # An HSI pixel is valid if no nodata is blurred into it.
     hsi_valid = np.ones(hsi.shape[:2], bool)
     if not fine_valid.all():
-        hsi_valid = np.abs(spatial.apply((~fine_valid)[..., None].astype("f"), spec.scale)[..., 0]) < 1e-6
+        nodata = scanner.scan((~fine_valid)[..., None].astype("f"), spline_order=1)
+        hsi_valid = np.abs(scanner.geocode(nodata)[..., 0]) < 1e-6
     if not (hsi_valid.any() and msi_valid.any()):
         raise InputError(f"A window of {scene.name} holds only nodata. Crop the scene to its valid part.")
 
     msi, calibrated = msi_truth @ response.T, not (asked.gain or asked.bias or asked.gamma)
     if not calibrated:
         msi = flaws.miscalibrated(msi, asked.gain, asked.bias, asked.gamma, calibrating)
-    if asked.stripes:
-        hsi = flaws.striped(hsi, asked.stripes, striping)
     pair = Pair(
         hsi=fill_invalid(hsi, hsi_valid),
         msi=fill_invalid(msi, msi_valid),
@@ -156,7 +165,7 @@ def _observe(spec: RunSpec, scene: Scene) -> Case:
         "true_overlap": float(overlap.mean()),
     }
     references = References(msi_truth, hsi_truth, scene.rgb_bands, overlap)
-    return Case(scene.name, scene.checksum, pair, references, protocol, scene.synthetic)
+    return Case(scene.name, scene.checksum, pair, references, protocol, scene.synthetic), scanner
 
 
 def _real_case(scene: RealPair) -> Case:

@@ -5,6 +5,10 @@ from scipy import ndimage
 
 WARP_KNOTS = 4
 """Along each side of the window. More would bend the image within a few HSI pixels."""
+_DRIFT_LENGTH = 1 / 8
+"""The correlation length of a drift, as a share of the window's side."""
+_WOBBLE_LINES = 2
+"""The correlation length of a wobble, in scan lines. Much less, and the HSI could not show it."""
 PATCH_SIDE = 0.1
 """Of a changed patch, as a share of the window's side."""
 
@@ -16,6 +20,35 @@ def smooth_warp(shape: tuple[int, int], largest: float, rng: np.random.Generator
     field = np.dstack([ndimage.map_coordinates(part, where, mode="mirror") for part in knots])
     field -= field.mean((0, 1))
     return largest * field / np.linalg.norm(field, axis=2).max()
+
+
+def drift(shape: tuple[int, int], largest: float, rng: np.random.Generator) -> np.ndarray:
+    """A `(rows, columns, 2)` Gaussian random field, whose longest displacement is `largest` pixels."""
+    white = rng.standard_normal((*shape, 2))
+    field = ndimage.gaussian_filter(white, _DRIFT_LENGTH * max(shape), mode="wrap", axes=(0, 1))
+    return largest * field / np.linalg.norm(field, axis=2).max()
+
+
+def scan_axes(degrees: float) -> np.ndarray:
+    """The unit vectors along and across the track, in the window's rows and columns."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.array([[cos, sin], [-sin, cos]]).round(15)
+
+
+def wobble(
+    shape: tuple[int, int], largest: float, pitch: float, degrees: float, rng: np.random.Generator
+) -> np.ndarray:
+    """A `(rows, columns, 2)` displacement across the track that is constant in each scan line, as roll makes.
+
+    Lines are `pitch` pixels apart, and turned by `degrees` against the rows.
+    """
+    along, across = scan_axes(degrees)
+    distance = np.moveaxis(np.indices(shape), 0, 2) @ along
+    distance -= distance.min()
+    white = rng.standard_normal(int(distance.max()) + 2)
+    roll = ndimage.gaussian_filter1d(white, _WOBBLE_LINES * pitch, mode="wrap")
+    shifts = np.interp(distance, np.arange(len(roll)), roll)
+    return (largest * shifts / np.abs(shifts).max())[..., None] * across
 
 
 def with_changes(truth: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Everything that defines one benchmark run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, Self
 
@@ -39,6 +39,18 @@ class Flaws(Options):
     hsi_noise: float | None = Field(None, ge=-20, le=200)
     """The HSI's signal-to-noise ratio in dB, in place of `noise`."""
     msi_noise: float | None = Field(None, ge=-20, le=200)
+    geocoding: float = Field(0.0, ge=-180, le=180)
+    """Degrees between the scan and the HSI's grid, to which it is resampled by nearest neighbour."""
+    oversampling: float = Field(1.0, ge=1, le=16)
+    """The side of the instrument's pixel in cells of the HSI's grid."""
+    drift: float = Field(0.0, ge=0, le=30)
+    """The largest error of the HSI's georeferencing, which varies over the scene, in HSI pixels."""
+    wobble: float = Field(0.0, ge=0, le=10)
+    """The largest shift of a scan line across the track, in HSI pixels."""
+
+
+_OPTIONAL_FLAWS = {"geocoding", "oversampling", "drift", "wobble"}
+"""They enter a run's digests only if set, so that stored runs without them keep their names."""
 
 
 class RunSpec(MethodChoice):
@@ -87,6 +99,12 @@ class RunSpec(MethodChoice):
     def parse(cls, settings: Mapping[str, Any]) -> Self:
         """Validate a user's settings, raising `InputError`."""
         return parse(cls, settings)
+
+    def for_digest(self, exclude: Iterable[str] = ()) -> dict[str, Any]:
+        """The settings by which a run is named and keyed."""
+        unset = _OPTIONAL_FLAWS - self.flaws.model_dump(exclude_defaults=True).keys()
+        left_out: dict[str, Any] = {"flaws": unset} | dict.fromkeys(exclude, True)
+        return self.model_dump(exclude=left_out)
 
     def spectral_degradation(self) -> tuple[str, dict[str, Any]]:
         """The name and options of the spectral degradation, with the short forms spelt out."""

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import mixed_scene
 
+from fresco_bench.benchmark.tracked_run import _folder_name
 from fresco_bench.errors import InputError, UnavailableError
 from fresco_bench.simulation.degrading import simulate
 from fresco_bench.simulation.normalising import build_scene
@@ -32,8 +33,7 @@ def test_a_wave_at_the_nyquist_frequency_keeps_the_stated_gain_and_its_place(sca
 
 
 def test_a_warp_moves_the_hsi_and_its_reference_together_by_the_stated_amount():
-    ramps = build_scene("ramps", np.moveaxis(np.indices((120, 120)), 0, 2))
-    warped, straight = case(ramps, warp=0.5), case(ramps)
+    warped, straight = case(RAMPS, warp=0.5), case(RAMPS)
     moved = 119 * (warped.references.hsi_sri - straight.references.hsi_sri)[4:-4, 4:-4]
     assert 1 < np.linalg.norm(moved, axis=2).max() <= 2.01
     assert np.abs(np.diff(moved, axis=0)).max() < 0.3
@@ -41,6 +41,60 @@ def test_a_warp_moves_the_hsi_and_its_reference_together_by_the_stated_amount():
         warped.pair.hsi, warped.references.hsi_sri.reshape(24, 4, 24, 4, 2).mean((1, 3)), atol=1e-5
     )
     assert_array_equal(warped.pair.msi, straight.pair.msi)
+
+
+RAMPS = build_scene("ramps", np.moveaxis(np.indices((120, 120)), 0, 2))
+"""A pixel's value says where it came from."""
+
+
+def moved(flaws, **settings):
+    bent, straight = (
+        simulate(RunSpec(flaws=each, msi_bands=2, **settings), RAMPS).references.hsi_sri
+        for each in (flaws, {})
+    )
+    return 119 * (bent - straight)
+
+
+def test_a_drift_is_smooth_and_reaches_the_stated_size():
+    field = moved({"drift": 1})[4:-4, 4:-4]
+    assert 3 < np.linalg.norm(field, axis=2).max() <= 4.05
+    assert np.abs(np.diff(field, axis=0)).max() < 0.5
+
+
+@pytest.mark.parametrize(("angle", "across"), [(0, 1), (90, 0)])
+def test_a_wobble_shifts_each_line_along_itself_in_any_pose(angle, across):
+    field = moved({"wobble": 1}, pose={"angle": angle})[:, 8:-8]
+    assert np.abs(field[..., 1 - across]).max() < 1e-3
+    assert np.ptp(field[..., across], axis=1).max() < 0.01
+    assert np.abs(field[..., across]).max() == pytest.approx(4, abs=0.01)
+
+
+@pytest.mark.parametrize("degradation", ["box", "gaussian", "uniform"])
+@pytest.mark.parametrize(("degrees", "oversampling"), [(35, 1), (-20, 1.6)])
+def test_a_geocoded_cell_takes_the_nearest_pixel_of_a_turned_scan(degradation, degrees, oversampling):
+    flaws = {"geocoding": degrees, "oversampling": oversampling}
+    delivered, upright = (
+        simulate(RunSpec(flaws=each, degradation=degradation, msi_bands=2), RAMPS) for each in (flaws, {})
+    )
+    errors = 119 * (delivered.pair.hsi - upright.pair.hsi)[3:-3, 3:-3].reshape(-1, 2) / (4 * oversampling)
+    turned = (errors[:, 0] + 1j * errors[:, 1]) * np.exp(-1j * np.radians(degrees))
+    for part in (turned.real, turned.imag):  # Uniform within half a scan pixel.
+        assert np.abs(part).max() < 0.501
+        assert (part.mean(), part.std()) == pytest.approx((0, 12**-0.5), abs=0.03)
+    assert_array_equal(delivered.references.hsi_sri, upright.references.hsi_sri)
+
+
+def test_an_oversampled_hsi_repeats_larger_pixels_with_their_noise():
+    blocks = CLEAN.references.hsi_sri.reshape(12, 8, 12, 8, -1).mean((1, 3))
+    assert_allclose(case(oversampling=2).pair.hsi, blocks.repeat(2, 0).repeat(2, 1), atol=1e-5)
+    noisy = case(oversampling=2, hsi_noise=20, stripes=0.05).pair.hsi
+    assert_array_equal(noisy[::2, ::2], noisy[1::2, 1::2])
+    assert np.abs(noisy[::2, ::2] - blocks).mean() > 0.01
+
+
+def test_a_run_without_the_optional_flaws_keeps_the_folder_that_stored_results_have():
+    assert _folder_name(RunSpec(flaws={"warp": 0.5, "drift": 0})) == "fresco-indian-pines-483e33cd"
+    assert _folder_name(RunSpec(flaws={"warp": 0.5, "drift": 1})) != "fresco-indian-pines-483e33cd"
 
 
 def test_the_msi_is_miscalibrated_within_the_limits_and_methods_are_told():

@@ -164,7 +164,7 @@ class _Planner:
 def _pair_digest(spec: RunSpec, scene: Scene | Case) -> str:
     """Of all that decides the pair and its references, with the seed."""
     resolved = {"dataset", "degradation_options", "spectral_options", "metrics", "metric_options"}
-    settings = spec.model_dump(exclude=METHOD_SETTINGS | resolved)
+    settings = spec.for_digest(exclude=METHOD_SETTINGS | resolved)
     in_checksum = ("data", "mask", "pair", "references")
     facts = {item.name: getattr(scene, item.name) for item in fields(scene) if item.name not in in_checksum}
     return digest(settings, facts, [plugin.options.model_dump() for plugin in degradations(spec)])
