@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -115,3 +117,11 @@ SENSORS = {
     # Nominal: cameras differ.
     "rgb": Sensor(_bands("red green blue", "580-670 495-585 420-505"), ("red green blue",)),
 }
+
+HYPERION_VNIR_BANDS = 70
+
+
+def hyperion_wavelengths(numbers: np.ndarray) -> np.ndarray:
+    """The nominal centres in nm of Hyperion's bands, counted from 1. Each spectrometer spaces its own evenly."""
+    visible = numbers <= HYPERION_VNIR_BANDS
+    return np.where(visible, 356.37 + 10.169 * (numbers - 1), 852 + 10.088 * (numbers - 71))

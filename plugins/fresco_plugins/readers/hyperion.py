@@ -7,9 +7,10 @@ import numpy as np
 
 from fresco_bench.io.names import matching
 from fresco_bench.io.raw import Raw
+from fresco_bench.io.sensor_bands import HYPERION_VNIR_BANDS, hyperion_wavelengths
 from fresco_plugins.readers.shared import BandFilesReader, holds_counts
 
-LAST_VNIR_BAND = 70
+LAST_VNIR_BAND = HYPERION_VNIR_BANDS
 
 
 class Hyperion(BandFilesReader):
@@ -27,7 +28,7 @@ class Hyperion(BandFilesReader):
         raw = stack(folder, by_band(files), wanted)
         numbers = np.array([int(name[1:]) for name in raw.band_names or ()])
         visible = numbers <= LAST_VNIR_BAND
-        raw.wavelengths = np.where(visible, 356.37 + 10.169 * (numbers - 1), 852 + 10.088 * (numbers - 71))
+        raw.wavelengths = hyperion_wavelengths(numbers)
         raw.wavelength_unit, raw.nodata = "nm", 0
         if holds_counts(raw):
             raw.gains, raw.units = np.where(visible, 1 / 40, 1 / 80), "W/(m2 sr um)"
