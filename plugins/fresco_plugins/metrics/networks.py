@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import torch
@@ -30,7 +29,7 @@ def lpips_distance(weights: Path, images: np.ndarray, valid: np.ndarray) -> floa
 def inception_features(weights: Path, patches: np.ndarray) -> np.ndarray:
     """The `(patches, 2048)` features of `(patches, 3, rows, columns)` in [0, 1], which are not resized."""
     model = _inception(weights)
-    return torch.cat([model(batch)[0].flatten(1) for batch in torch.from_numpy(patches).split(BATCH)]).numpy()
+    return torch.cat([model(2 * batch - 1) for batch in torch.from_numpy(patches).split(BATCH)]).numpy()
 
 
 @cache
@@ -49,13 +48,20 @@ def _lpips(weights: Path) -> Any:
 
 @cache
 def _inception(weights: Path) -> torch.nn.Module:
+    """torchvision's network with pytorch-fid's blocks, whose own constructor always downloads its weights."""
     from pytorch_fid import inception
+    from torchvision.models import inception_v3
 
     with _loading(weights, "pytorch-fid's Inception"):
-        state = torch.load(weights, "cpu", weights_only=True)
-        # Its constructor takes no weights: it always downloads them.
-        with mock.patch.object(inception, "load_state_dict_from_url", return_value=state):
-            return inception.InceptionV3(resize_input=False).eval()
+        model = inception_v3(num_classes=1008, aux_logits=False, init_weights=False)
+        for name, inputs, pooled in (("5b", 192, 32), ("5c", 256, 64), ("5d", 288, 64)):
+            setattr(model, f"Mixed_{name}", inception.FIDInceptionA(inputs, pooled))
+        for name, width in (("6b", 128), ("6c", 160), ("6d", 160), ("6e", 192)):
+            setattr(model, f"Mixed_{name}", inception.FIDInceptionC(768, width))
+        model.Mixed_7b, model.Mixed_7c = inception.FIDInceptionE_1(1280), inception.FIDInceptionE_2(2048)
+        model.load_state_dict(torch.load(weights, "cpu", weights_only=True))
+    model.fc = torch.nn.Identity()
+    return model.eval()
 
 
 @contextmanager

@@ -107,6 +107,13 @@ def test_fid_runs_through_pytorch_fids_network_with_random_weights(images, tmp_p
     )
     assert 0 <= same < 1e-6 * noisy
 
+    from fresco_plugins.metrics.networks import inception_features
+
+    patches = np.random.default_rng(0).random((2, 3, 80, 80), np.float32)
+    with mock.patch.object(inception, "fid_inception_v3", return_value=network):
+        expected = inception.InceptionV3(resize_input=False).eval()(torch.from_numpy(patches))[0].flatten(1)
+    np.testing.assert_allclose(inception_features(tmp_path / "mine.pth", patches), expected, rtol=1e-5)
+
 
 def test_frechet_distance_agrees_with_the_matrix_root():
     rng = np.random.default_rng(0)
