@@ -16,7 +16,7 @@ def command(
     sample: Annotated[Path | None, typer.Option(help="For a reader: a product to try it on.")] = None,
 ) -> None:
     """Test a plugin against its contract, on small synthetic inputs."""
-    from fresco_bench.plugin_host.contracts import check
+    from fresco_bench.inspection.contracts import check
     from fresco_bench.plugin_host.registry import registry
 
     flags.load_plugins(plugins)

@@ -22,7 +22,7 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """List what is installed, which datasets are ready, and the options of each."""
-    from fresco_bench.plugin_host.catalogue import entry
+    from fresco_bench.inspection.catalogue import entry
     from fresco_bench.plugin_host.registry import KINDS, registry
 
     flags.load_plugins(plugins)

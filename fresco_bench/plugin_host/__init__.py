@@ -1,1 +1,1 @@
-"""Finding, listing and checking plugins, and the base classes that only some of them need."""
+"""Finding plugins, and the base classes that only some of them need."""
