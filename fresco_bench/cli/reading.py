@@ -17,6 +17,8 @@ Msi = Annotated[str, typer.Argument(help="The multispectral image, in the same f
 _Mask = Annotated[
     str | None, typer.Option(metavar="FILE", help="One band that is not 0 at pixels to leave out.")
 ]
+_LATER = ("tie_points", "keep_fill", "dark", "white", "out_bands", "verbose")
+"""These follow a command's other parameters, which a program may pass by position."""
 
 
 def _reading(
@@ -46,6 +48,10 @@ def _reading(
     msi_value_scale: flags.ValueScale = None,
     hsi_value_offset: flags.ValueOffset = None,
     msi_value_offset: flags.ValueOffset = None,
+    tie_points: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Your own matches between the images: CSV or QGIS .points."),
+    ] = None,
 ) -> None:
     """Its parameters are the flags."""
 
@@ -58,6 +64,7 @@ def with_reading_flags(command: Callable[..., None], order: Sequence[str] = ()) 
     shared, own = inspect.signature(_reading).parameters, inspect.signature(command).parameters
     parameters = [each for name in own for each in (shared.values() if name == "reading" else [own[name]])]
     parameters.sort(key=lambda each: order.index(each.name) if each.name in order else len(order))
+    parameters.sort(key=lambda each: each.name in _LATER)
     signature = inspect.Signature(parameters)
 
     @functools.wraps(command)

@@ -41,6 +41,7 @@ def _alignment(record: dict[str, Any]) -> str:
     if not found.get("found"):
         return {
             "user": "Aligned on your word: the images do not confirm it.",
+            "tie points": "Aligned by your tie points: the images do not confirm it.",
             "map": "Aligned by their georeferencing alone: the images do not confirm it.",
         }.get(found.get("source"), "Not aligned: no overlap of the images was found.")
     facts = [f"scale {figure(found['scale'])}"] if found.get("scale") else []

@@ -39,6 +39,8 @@ class InputSettings(Options):
     """Use the pixels that a product flags as cloud, cirrus or shadow."""
     nodata: float | None = Field(None, allow_inf_nan=True)
     """Of both images."""
+    tie_points: Path | None = None
+    """The user's own matches between the images: a CSV, or a QGIS .points file."""
     hsi_reading: Reading = Reading()
     msi_reading: Reading = Reading()
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 
 _NAME = r"""[^\s\\/"'<>|,;:]+"""
-_FOLDER = rf"{_NAME}(?:,? {_NAME}){{0,5}}[\\/]+"
-"""A folder's name may have a few spaces, as in `My Documents`."""
+_FOLDER = rf"(?:(?!{_NAME}\.\w*,? ){_NAME},? ){{0,5}}{_NAME}[\\/]+"
+"""A folder's name may have a few spaces, as in `My Documents`, but not after a suffix or a full stop."""
 _ABSOLUTE = re.compile(
     rf"(?:(?<![^\s(\[\"'=`])(?:~|\.\.?)?[\\/]+|\b[A-Za-z]:[\\/]+|\b(?:file|sqlite):/+(?:[A-Za-z]:/)?)(?:{_FOLDER})*(?={_NAME})"
 )
