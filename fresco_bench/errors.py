@@ -5,6 +5,17 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# By module, what the light install leaves out: its name, and what to ask pip for.
+_OPTIONAL_PACKAGES = {
+    **dict.fromkeys(("torch", "torchvision"), ("PyTorch", "torch torchvision")),
+    **dict.fromkeys(("mlflow", "sqlalchemy"), ("MLflow", "mlflow")),
+    **dict.fromkeys(("dask", "distributed"), ("Dask", "'dask[distributed]'")),
+    "lpips": ("LPIPS", "lpips"),
+    "pytorch_fid": ("pytorch-fid", "pytorch-fid"),
+    "tensorly": ("TensorLy", "tensorly"),
+    "xarray": ("xarray", "xarray"),
+}
+
 
 class FrescoError(Exception):
     """A failure whose message says all there is to say. The command exits with 1."""
@@ -43,6 +54,19 @@ def is_out_of_memory(error: BaseException) -> bool:
     )
     said = not isinstance(error, FrescoError) and re.search(phrases, str(error), re.IGNORECASE)
     return bool(said) or (error.__cause__ is not None and is_out_of_memory(error.__cause__))
+
+
+def explained(error: Exception) -> Exception:
+    """The error to report: one with a remedy if a package is missing, and otherwise the same.
+
+    >>> print(explained(ModuleNotFoundError(name="distributed")))
+    This needs Dask, which is not installed. Run: pip install 'dask[distributed]'
+    """
+    missing = (error.name or "").partition(".")[0] if isinstance(error, ModuleNotFoundError) else ""
+    if missing not in _OPTIONAL_PACKAGES:
+        return error
+    title, requirement = _OPTIONAL_PACKAGES[missing]
+    return UnavailableError(f"This needs {title}, which is not installed. Run: pip install {requirement}")
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

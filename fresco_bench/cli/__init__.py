@@ -24,7 +24,8 @@ from fresco_bench.cli import (
 )
 from fresco_bench.cli.help_pages import GroupedHelp
 from fresco_bench.cli.reading import join_bounds
-from fresco_bench.errors import FrescoError, InputError, is_out_of_memory
+from fresco_bench.errors import FrescoError, InputError, explained, is_out_of_memory
+from fresco_bench.system._signals import sigterm_as_interrupt
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.command,
@@ -81,16 +82,15 @@ def main(arguments: list[str] | None = None) -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        app(join_bounds(sys.argv[1:] if arguments is None else list(arguments)), prog_name="fresco-bench")
-    except FrescoError as error:
+        with sigterm_as_interrupt():
+            app(join_bounds(sys.argv[1:] if arguments is None else list(arguments)), prog_name="fresco-bench")
+    except Exception as raised:
+        error = explained(raised)
+        if not isinstance(error, FrescoError):
+            if not is_out_of_memory(error):
+                raise
+            error = FrescoError("Too little memory. Free some, or work on a smaller area or fewer bands.")
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except Exception as error:
-        if not is_out_of_memory(error):
-            raise
-        print(
-            "Error: Too little memory. Free some, or work on a smaller area or fewer bands.", file=sys.stderr
-        )
-        sys.exit(1)
     finally:
         logger.removeHandler(handler)

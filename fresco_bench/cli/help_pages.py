@@ -13,16 +13,17 @@ COMMON = {
 }
 """A command that is not here has few flags, and lists them together."""
 GROUPS = {
-    "How the images relate": "--response --sensor --bands --scale --offset --trust-map --wavelengths",
+    "How the images relate": "--response --sensor --bands --scale --offset --trust-map --tie-points --wavelengths",
     "The simulated pair": "--degradation --shift --angle --pose --msi-bands --spectral --noise --flaw --hide-offset "
     "--estimate-response --set-dataset --set-degradation --set-spectral --vary",
     "The method": "--method --register --set --task --preset --materials --unmixer --translator --device --seed",
     "Scores": "--metric --set-metric",
-    "What is written": "--dtype --msi-map --no-page --overwrite --track --no-track",
+    "What is written": "--out-bands --dtype --msi-map --no-page --overwrite --track --no-track --verbose",
     "Clouds, masks and area": "--bounds --keep-clouds --hsi-mask --msi-mask --bad-bands",
-    "If a file is misread": "--nodata --hsi-nodata --msi-nodata --hsi-band-axis --msi-band-axis --hsi-value-scale "
-    "--msi-value-scale --hsi-value-offset --msi-value-offset",
-    "Machines and limits": "--scheduler --threads --timeout --memory",
+    "A lab scan": "--dark --white",
+    "If a file is misread": "--nodata --hsi-nodata --msi-nodata --keep-fill --hsi-band-axis --msi-band-axis "
+    "--hsi-value-scale --msi-value-scale --hsi-value-offset --msi-value-offset",
+    "Machines and limits": "--jobs --scheduler --threads --timeout --memory",
 }
 EXAMPLES = {
     "run": [

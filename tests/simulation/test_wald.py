@@ -64,7 +64,12 @@ def test_a_real_pair_is_scored_on_the_hsis_grid_and_its_nodata_is_not():
 
 @pytest.mark.parametrize(
     ("name", "shape", "gain_db"),
-    [("paris", (72, 72, 128), 5), ("berlin", (78, 60, 177), 5), ("neon", (20, 20, 369), 0)],
+    [
+        ("paris", (72, 72, 128), 5),
+        ("berlin", (78, 60, 177), 5),
+        ("hysu", (76, 88, 135), 2),
+        ("neon", (20, 20, 369), 0),
+    ],
 )
 def test_on_the_measured_pairs_the_msi_helps(name, shape, gain_db, real_data, monkeypatch):
     monkeypatch.setenv("FRESCO_BENCH_DATA", str(real_data))

@@ -1,15 +1,14 @@
-"""Running jobs on a Dask cluster whose workers share no disk with the parent."""
+"""Running jobs on a Dask cluster whose workers need share no disk with the parent."""
 
 import logging
 import shutil
 import tempfile
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from distributed import (
     Client,
@@ -23,8 +22,8 @@ from distributed import (
     get_worker,
 )
 
-from fresco_bench.benchmark.sweep.isolation import attempt
-from fresco_bench.benchmark.sweep.job import Job, Order, Outcome
+from fresco_bench.benchmark.sweep.isolation import Call, Processes
+from fresco_bench.benchmark.sweep.job import Order, Outcome
 from fresco_bench.errors import FrescoError, InputError
 
 logger = logging.getLogger("fresco_bench")
@@ -40,25 +39,24 @@ class _Supplies(WorkerPlugin):
 
     def setup(self, worker: Worker) -> None:
         self._folder = Path(tempfile.mkdtemp(dir=worker.local_directory))
-        self.withdrawn = threading.Event()
         self.paths = {name: self._folder / name for name in self._contents}
         for name, path in self.paths.items():
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(self._contents[name])
-        self._contents = {}
+        self._contents, self.processes = {}, Processes(self.paths)
 
     def teardown(self, worker: Worker) -> None:
-        self.withdrawn.set()
+        self.processes.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def _work(order: Order, sweep: str, gpus: Sequence[str]) -> Outcome:
+def _work(order: Order | Call, sweep: str, gpus: Sequence[str]) -> Outcome:
     worker = get_worker()
     supplies = cast(_Supplies, worker.plugins[sweep])
     if gpus:  # Only a local cluster is given any, and it names its workers by number.
         order = replace(order, resources=replace(order.resources, gpu=gpus[int(worker.name) % len(gpus)]))
-    outcome = attempt(order, supplies.paths, supplies.withdrawn)
-    if supplies.withdrawn.is_set():
+    outcome = supplies.processes.do(order)
+    if supplies.processes.stop.is_set():
         raise Reschedule  # The worker is leaving, which is no fault of the run.
     return outcome
 
@@ -68,18 +66,18 @@ class DaskWorkers:
 
     def __init__(self, client: Client, sweep: str, gpus: Sequence[str] = ()) -> None:
         self._client, self._sweep, self._gpus = client, sweep, gpus
-        self._jobs: dict[Future, Job] = {}
+        self._jobs: dict[Future, Any] = {}
         self._finished = as_completed(loop=client.loop)
 
     def has_room(self) -> bool:
         return True
 
-    def start(self, order: Order) -> None:
+    def start(self, order: Order | Call) -> None:
         future = self._client.submit(_work, order, self._sweep, self._gpus, pure=False)
         self._jobs[future] = order.job
         self._finished.add(future)
 
-    def next_finished(self) -> tuple[Job, Outcome]:
+    def next_finished(self) -> tuple[Any, Outcome]:
         future = next(self._finished)
         job = self._jobs.pop(future)
         try:
@@ -87,7 +85,7 @@ class DaskWorkers:
         except KilledWorker:
             return job, Outcome("failed", "Every worker that took it died, perhaps out of memory.")
         except CancelledError:
-            raise FrescoError("The scheduler is gone. The same command continues the sweep.") from None
+            raise FrescoError("The scheduler is gone. The same command continues.") from None
         except Exception as error:
             return job, Outcome.of(error)
         finally:

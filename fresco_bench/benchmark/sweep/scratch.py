@@ -7,7 +7,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_JANITOR = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
+# Schedulers and Windows consoles signal every process. Windows cannot remove what a dying child has open.
+_JANITOR = """
+import os, shutil, signal, sys, time
+for number in (signal.SIGINT, signal.SIGTERM):
+    signal.signal(number, signal.SIG_IGN)
+sys.stdin.read()
+for pause in (0.1, 1, 5, 25):
+    shutil.rmtree(sys.argv[1], ignore_errors=True)
+    if not os.path.exists(sys.argv[1]):
+        break
+    time.sleep(pause)
+shutil.rmtree(sys.argv[1], ignore_errors=True)
+"""
 
 
 @contextmanager
@@ -19,4 +31,4 @@ def scratch_folder() -> Iterator[Path]:
             [sys.executable, "-I", "-S", "-c", _JANITOR, name], stdin=subprocess.PIPE, start_new_session=True
         ),
     ):
-        yield Path(name)
+        yield Path(name).absolute()

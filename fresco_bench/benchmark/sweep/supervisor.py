@@ -11,47 +11,69 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
+ORDER = "order.pickle"
+"""It exists while the child has work. The time limit holds for each one."""
 POLL_SECONDS = 0.1
 SECONDS_TO_SAVE = 20
-"""After Ctrl-C a run gets this long to write a checkpoint."""
+"""After Ctrl-C or SIGTERM a run gets this long to write a checkpoint."""
+SECONDS_TO_CLEAN_UP = 2
+"""A run that broke a limit gets this long to remove what it half wrote."""
+WINDOWS_CRASH = 0xC0000000
+"""Windows reports a crash as an exit status from this one up."""
 
 
 def supervise(folder: str, seconds: float, memory_gb: float) -> tuple[str, str] | None:
-    interrupted, orphaned = threading.Event(), threading.Event()
+    interrupted, dismissed = threading.Event(), threading.Event()
     signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    signal.signal(signal.SIGTERM, lambda *_: dismissed.set())
 
     def watch_parent() -> None:
         os.read(0, 1)  # It never writes, so this returns when it closes the pipe or dies.
-        orphaned.set()
+        dismissed.set()
 
-    threading.Thread(target=watch_parent, daemon=True).start()
     command = [sys.executable, "-P", "-X", "faulthandler", "-m", f"{__package__}.child", folder]
-    deadline = time.monotonic() + seconds
     run = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=sys.stderr)
+    threading.Thread(target=watch_parent, daemon=True).start()
+    order, deadline = None, float("inf")
     try:
-        while not orphaned.is_set():
+        while not dismissed.is_set():
             with suppress(psutil.TimeoutExpired):
                 return _ending(run.wait(POLL_SECONDS))
-            if time.monotonic() > deadline:
+            if (latest := _order_stamp(folder)) is None or latest != order:
+                order, deadline = latest, time.monotonic() + seconds
+            elif time.monotonic() > deadline:
                 return "timed out", f"It took more than the {seconds:g} s of --timeout."
             if memory_gb < float("inf") and _memory_gb(run) > memory_gb:
                 return "failed", f"It ran out of memory: it took more than the {memory_gb:g} GB of --memory."
-        if interrupted.is_set():
-            psutil.wait_procs([run], SECONDS_TO_SAVE)
         return None
     finally:
-        for process in _family(run):
+        family = _family(run)
+        with suppress(psutil.Error):
+            if not interrupted.is_set():  # Ctrl-C has reached the run too, and a second would cut it short.
+                run.terminate()
+            run.wait(SECONDS_TO_SAVE if dismissed.is_set() else SECONDS_TO_CLEAN_UP)
+        for process in family + _family(run):
             with suppress(psutil.Error):
                 process.kill()
 
 
+def _order_stamp(folder: str) -> int | None:
+    try:
+        return Path(folder, ORDER).stat().st_mtime_ns
+    except OSError:
+        return None
+
+
 def _ending(code: int) -> tuple[str, str]:
+    if code >= WINDOWS_CRASH:
+        return "failed", f"It crashed with status {code:#x}."
     if code >= 0:
         return "failed", f"It exited with status {code} and no result."
-    if code == -signal.SIGKILL:
+    if -code == getattr(signal, "SIGKILL", None):
         return "failed", "It was killed, most likely for running out of memory."
     return "failed", f"It crashed: {signal.strsignal(-code)}."
 

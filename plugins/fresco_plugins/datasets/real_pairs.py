@@ -1,7 +1,5 @@
 """Pairs that were measured, not simulated. They are scored by Wald's protocol."""
 
-import gzip
-import re
 from abc import abstractmethod
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +9,7 @@ import numpy as np
 from fresco_bench import options
 from fresco_bench.errors import InputError, unknown
 from fresco_bench.io import sensors
+from fresco_bench.io.sensor_bands import hyperion_wavelengths
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import Dataset
 from fresco_bench.scene import RealPair
@@ -81,12 +80,7 @@ class Neon(MeasuredPair):
         ]
 
     def read(self, *paths: Path) -> Pair:
-        import rasterio
-
-        images = []
-        for path in paths:
-            with rasterio.open(path) as file:
-                images.append(np.moveaxis(file.read(), 0, 2))
+        images = [_raster(path) for path in paths]
         wavelengths = 383.5 + 5.008 * np.r_[0:192, 210:283, 315:419]
         return _on_one_map(images[0], images[1], wavelengths, sensors.choose_bands("rgb"), 10)
 
@@ -106,9 +100,7 @@ class Paris(MeasuredPair):
         from scipy.io import loadmat
 
         stored = loadmat(paths[0])
-        numbers = stored["non_del_bands"].ravel().astype(int)
-        # Each of Hyperion's two spectrometers has evenly spaced bands.
-        wavelengths = np.where(numbers <= 70, 356.4 + 10.17 * (numbers - 1), 852 + 10.09 * (numbers - 71))
+        wavelengths = hyperion_wavelengths(stored["non_del_bands"].ravel().astype(int))
         return _on_one_map(stored["HSim"], stored["MSim"], wavelengths, sensors.choose_bands("ali"), 1)
 
 
@@ -131,17 +123,59 @@ class Berlin(MeasuredPair):
         return [PublicFile(f"berlin/{name}", (f"{self.source}/{name}",), pin) for name, pin in names.items()]
 
     def read(self, *paths: Path) -> Pair:
-        hsi, wavelengths = _gzipped_envi(paths[0], paths[1], (177, 80, 60))
-        msi, centres = _gzipped_envi(paths[2], paths[3], (4, 660, 494))
+        (hsi, wavelengths), (msi, centres) = _envi(*paths[:2]), _envi(*paths[2:])
         bands = {str(centre): (centre - 8, centre + 8) for centre in centres}  # HyMap's are about 16 nm wide.
         # By the headers, the HSI's corner lies 1.2 m south and 2.4 m east of the MSI's.
         return _on_one_map(hsi, msi, wavelengths, bands, 30 / 3.6, (1.2 / 3.6, 2.4 / 3.6))
 
 
-def _gzipped_envi(data: Path, header: Path, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    pixels = np.frombuffer(gzip.decompress(data.read_bytes()), "<i2").reshape(shape)
-    (micrometres,) = re.findall(r"wavelength = \{(.*?)\}", header.read_text(), re.DOTALL)
-    return np.moveaxis(pixels, 0, 2), 1000 * np.array(micrometres.split(","), float)
+class Hysu(MeasuredPair):
+    """DLR's HySU: a real airborne pair, HySpex (79x90x135 at 0.7 m) and a photograph at 13 cm."""
+
+    name = "hysu"
+
+    def files(self) -> list[PublicFile]:
+        hyspex = (
+            f"{GITHUB}/XanderHaijen/two_step_lmm/5ec61783d15ed17cbc317e1ab1b15769cdbff026/"
+            "MATLAB_scripts/DLR_HySU/HySpex/full"
+        )
+        camera = (
+            f"{GITHUB}/Germano-Pansini/SpectralUnmixing-Project/71f58cdc3e80af4856aaf3cc57bfb2c9b11246ef/"
+            "Dataset/3K_RGB"
+        )
+        sources = {
+            "DLR_HySU_HS_full.tif": (
+                hyspex,
+                "37a49d9e21df46fc7ae41f53167de0c2aceed06e028c48239893e206f8c4ccf8",
+            ),
+            "DLR_HySU_3K.tiff": (camera, "1b1678cda79f663022c1eed17f1fddd1ecbc83e9c48a1033c5921967ba7fc19e"),
+        }
+        return [PublicFile(f"hysu/{name}", (f"{at}/{name}",), pin) for name, (at, pin) in sources.items()]
+
+    def read(self, *paths: Path) -> Pair:
+        hsi, msi = map(_raster, paths)
+        # By the files, the photograph's corner lies 1.96 m south and 4.36 m east of the HSI's. The HSI is cut to it.
+        first, pixel = np.array([3, 7]), 64 / 488
+        corner = (0.7 * first - [1.96, 4.36]) / pixel
+        wavelengths = np.linspace(417.4, 902.8, 135)
+        return _on_one_map(
+            hsi[3:82, 7:97], msi, wavelengths, sensors.choose_bands("rgb"), 0.7 / pixel, tuple(corner)
+        )
+
+
+def _raster(path: Path) -> np.ndarray:
+    import rasterio
+
+    with rasterio.open(path) as file:
+        return np.moveaxis(file.read(), 0, 2)
+
+
+def _envi(data: Path, header: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels, and the wavelengths in nanometres from a header's micrometres."""
+    from fresco_bench.io.formats import envi
+
+    raw = envi.read(data, header)
+    return np.asarray(raw.pixels), 1000 * np.asarray(raw.wavelengths)
 
 
 def _on_one_map(
