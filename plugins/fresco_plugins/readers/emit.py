@@ -1,25 +1,24 @@
-"""EMIT: a swath, and a look-up table (GLT) that names the swath pixel for each cell of the map."""
+"""EMIT: a swath, its geolocation, and a look-up table (GLT) of the nearest swath pixel to each cell of the map."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fresco_bench.cube import Georeference
-from fresco_bench.io.formats.cf import text
-from fresco_bench.io.pixels import Pixels
+from fresco_bench.io import _swath
+from fresco_bench.io.formats.cf import Variables, text
+from fresco_bench.io.pixels import Mask, Pixels
 from fresco_bench.io.raw import Raw
 from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader, first
 
 _TABLES = ("location/glt_y", "location/glt_x")
-_PIECE_SIDE = 128
-"""The swath lies askew on the map, so square pieces of the map need less of it than strips do."""
+_GEOLOCATION = ("location/lon", "location/lat")
 
 
 class Emit(Hdf5Reader):
-    """EMIT reflectance or radiance, put on its map grid, with the clouds of its mask file."""
+    """EMIT reflectance or radiance, geocoded onto its map grid, with the clouds of its mask file."""
 
     name = "emit"
     cubes = ("reflectance", "radiance")
@@ -39,30 +38,58 @@ class Emit(Hdf5Reader):
         raw.band_axis = 2
         if raw.pixels.shape[:2] != swath:
             return raw
-        # The tables count from 1, and hold 0 where the map is empty.
-        rows, columns = (np.nan_to_num(found[name].load()).astype(np.int32) - 1 for name in _TABLES)
-
-        def on_map(pixels: Pixels, fill: float) -> Pixels:
-            return replace(
-                pixels.taken(rows, columns, fill), block=(_PIECE_SIDE, _PIECE_SIDE, pixels.shape[2])
-            )
-
-        raw.nodata = -9999 if raw.nodata is None else raw.nodata
-        raw.stored = on_map(raw.pixels, raw.nodata)
         c, a, b, f, d, e = map(float, facts["geotransform"])
         raw.georeference = Georeference((a, b, c, d, e, f), text(facts.get("spatial_ref")) or "EPSG:4326")
-        raw.notes.append(f"{path}: put the swath of {swath[0]} x {swath[1]} pixels on its map grid.")
-        scene = re.search(r"\d{8}T\d{6}.*", path.stem, re.IGNORECASE)
-        file = first(path.parent, rf"EMIT_L2A_MASK.*{re.escape(scene[0]) if scene else ''}\.nc")
-        masks = hdf5.variables_of(file) if file else {}
-        if not file or "mask" not in masks or masks["mask"].shape[:2] != swath:
-            raw.notes.append(
-                f"Found no EMIT_L2A_MASK file of this scene beside {path}, so its clouds are unknown."
-            )
-            return raw
-        raw.files.append(file)
-        layers = on_map(Pixels.of(masks["mask"].windowed or masks["mask"].load()), 0)
-        for band, name in enumerate(masks["sensor_band_parameters/mask_bands"].load()):
-            if flag := re.fullmatch("(cloud|cirrus) flag", str(text(name)).lower()):
-                raw.flags[flag[1]] = layers.where(lambda values: values == 1, band)
+        # The tables count from 1, and hold 0 where the map is empty.
+        table = np.array([found[name].load() for name in _TABLES], np.float32) - 1
+        table[:, ~((table >= 0) & (table < np.reshape(swath, (2, 1, 1)))).all(0)] = np.nan
+        locate, means = _locator(table, raw.georeference, found, swath)
+        flags = _flags(raw, path, swath)
+
+        def cloud(rows: slice, columns: slice) -> np.ndarray:
+            return np.any([flag(rows, columns) for flag in flags.values()], 0)
+
+        raw.nodata = -9999 if raw.nodata is None else raw.nodata
+        raw.stored = _swath.geocoded(
+            raw.pixels, table.shape[1:], locate, raw.nodata, cloud if flags else None
+        )
+        raw.flags = {name: _swath.nearest(flag, swath, locate) for name, flag in flags.items()}
+        raw.notes.append(f"{path}: geocoded the swath of {swath[0]} x {swath[1]} pixels by its {means}.")
         return raw
+
+
+def _locator(
+    table: np.ndarray, grid: Georeference, found: Variables, swath: tuple[int, ...]
+) -> tuple[_swath.Locate, str]:
+    from rasterio.crs import CRS
+
+    located = min(swath) > 1 and all(name in found and found[name].shape == swath for name in _GEOLOCATION)
+    if not located or not CRS.from_user_input(grid.crs).is_geographic:
+        return _swath.by_table(table), "look-up table, smoothed"
+
+    def load() -> np.ndarray:
+        degrees = np.array([found[name].load() for name in _GEOLOCATION], float)
+        return np.where(np.abs(degrees) <= 360, degrees, np.nan)
+
+    return _swath.by_geolocation(table, grid, load), "latitudes and longitudes"
+
+
+def _flags(raw: Raw, path: Path, swath: tuple[int, ...]) -> dict[str, Mask]:
+    """On the swath's own grid."""
+    from fresco_bench.io.formats import hdf5
+
+    scene = re.search(r"\d{8}T\d{6}.*", path.stem, re.IGNORECASE)
+    file = first(path.parent, rf"EMIT_L2A_MASK.*{re.escape(scene[0]) if scene else ''}\.nc")
+    masks = hdf5.variables_of(file) if file else {}
+    if not file or "mask" not in masks or masks["mask"].shape[:2] != swath:
+        raw.notes.append(
+            f"Found no EMIT_L2A_MASK file of this scene beside {path}, so its clouds are unknown."
+        )
+        return {}
+    raw.files.append(file)
+    layers = Pixels.of(masks["mask"].windowed or masks["mask"].load())
+    return {
+        flag[1]: layers.where(lambda values: values == 1, band)
+        for band, name in enumerate(masks["sensor_band_parameters/mask_bands"].load())
+        if (flag := re.fullmatch("(cloud|cirrus) flag", str(text(name)).lower()))
+    }
