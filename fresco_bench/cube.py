@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from fresco_bench._to_xarray import from_cube
 from fresco_bench.lazy import Image, strips
 
 if TYPE_CHECKING:
@@ -87,6 +88,4 @@ class Cube:
 
     def to_xarray(self) -> "DataArray":
         """As `(band, y, x)`, with wavelengths, coordinates and CRS where rioxarray looks for them."""
-        from fresco_bench.io.formats.data_arrays import from_cube
-
         return from_cube(self)

@@ -13,6 +13,7 @@ from fresco_bench.context import Context
 from fresco_bench.engine.method_call import execute, valid_pixels
 from fresco_bench.errors import ContractError, UnavailableError, UnsupportedPairError
 from fresco_bench.fusion import Unmixing
+from fresco_bench.inspection import reader_contract
 from fresco_bench.ops.filters import block_mean
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
@@ -29,7 +30,6 @@ from fresco_bench.plugin import (
     Translator,
     Unmixer,
 )
-from fresco_bench.plugin_host import reader_contract
 from fresco_bench.plugin_host.reader import Reader
 from fresco_bench.simulation.normalising import build_scene
 

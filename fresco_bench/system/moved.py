@@ -1,15 +1,17 @@
 """The import paths of earlier releases, and where each leads now."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 ROOT = "fresco_bench."
 MOVED = {
     "bench": "benchmark",
-    "bench.catalogue": "plugin_host.catalogue",
-    "bench.contracts": "plugin_host.contracts",
+    "bench.catalogue": "inspection.catalogue",
+    "bench.contracts": "inspection.contracts",
     "bench.figures": "benchmark.run_figures",
     "bench.report": "benchmark.report",
     "bench.report.charts": "benchmark.report.charts",
@@ -61,12 +63,17 @@ MOVED = {
     "io.hdf5": "io.formats.hdf5",
     "io.matlab": "io.formats.matlab",
     "io.numpy_files": "io.formats.numpy_files",
+    "io.products": "_compat.products",
     "io.raster": "io.formats.raster",
     "io.ready_pair": "io.formats.ready_pair",
     "io.variables": "io.formats.variables",
+    "ops.compose": "_compat.compose",
     "output": "system.staging",
     "paths": "system.folders",
     "pictures": "io.previews",
+    "plugin_host.catalogue": "inspection.catalogue",
+    "plugin_host.contracts": "inspection.contracts",
+    "plugin_host.reader_contract": "inspection.reader_contract",
     "registry": "plugin_host.registry",
     "result": "engine.record",
     "sensors": "io.sensors",
@@ -97,6 +104,17 @@ class Finder:
             )
         else:
             sys.modules[module.__name__] = home
+
+
+def kept(module: str, *names: str) -> Callable[[str], Any]:
+    """A `__getattr__` for a module whose released functions of these names now live in `_compat.functions`."""
+
+    def find(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(import_module(f"{ROOT}_compat.functions"), name)
+
+    return find
 
 
 def install() -> None:

@@ -1,4 +1,4 @@
-"""xarray's DataArray, in the form that rioxarray gives it. xarray is imported only to make one."""
+"""Reading xarray's DataArray, in the form that rioxarray gives it, without importing xarray."""
 
 import sys
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fresco_bench._to_xarray import from_cube as from_cube
 from fresco_bench.cube import Cube, Georeference
 from fresco_bench.errors import InputError
 from fresco_bench.io.bands import settle_wavelengths
@@ -56,42 +57,6 @@ def to_cube(array: Any, source: str) -> Cube:
     bad = () if raw.good_bands is None else tuple(np.flatnonzero(~raw.good_bands).tolist())
     cube = Cube(data.astype(np.float32, copy=False), raw.wavelengths, raw.widths, raw.band_names, bad)
     return replace(cube, georeference=raw.georeference, units=raw.units)
-
-
-def from_cube(cube: Cube) -> Any:
-    try:
-        import xarray
-    except ImportError:
-        raise InputError(
-            "xarray is not installed. Install it with pip install 'fresco-bench[xarray]'."
-        ) from None
-    rows, columns, bands = cube.shape
-    coordinates: dict[str, Any] = {"band": np.arange(1, bands + 1)}
-    coordinates["bbl"] = ("band", np.isin(np.arange(bands), cube.good_bands).astype(np.uint8))
-    for name, values in (("wavelength", cube.wavelengths_nm), ("fwhm", cube.widths_nm)):
-        if values is not None:
-            coordinates[name] = ("band", values, {"units": "nm"})
-    if cube.georeference:
-        coordinates |= _map_coordinates(cube.georeference, rows, columns)
-    attributes = {"_FillValue": np.nan, "units": cube.units, "long_name": cube.band_names}
-    array = xarray.DataArray(np.moveaxis(np.asarray(cube.data), 2, 0), coordinates, ("band", "y", "x"))
-    if cube.georeference:
-        array.encoding["grid_mapping"] = "spatial_ref"
-    return array.assign_attrs({key: value for key, value in attributes.items() if value is not None})
-
-
-def _map_coordinates(where: Georeference, rows: int, columns: int) -> dict[str, Any]:
-    a, b, c, d, e, f = where.transform
-    mapping = {"GeoTransform": " ".join(map(str, (c, a, b, f, d, e)))}
-    if where.crs:
-        from rasterio.crs import CRS
-
-        mapping |= dict.fromkeys(("crs_wkt", "spatial_ref"), CRS.from_user_input(where.crs).to_wkt())
-    down, across = np.arange(rows)[:, None] + 0.5, np.arange(columns) + 0.5
-    if where.upright:
-        return {"x": a * across + c, "y": e * down[:, 0] + f, "spatial_ref": ((), 0, mapping)}
-    x, y = a * across + b * down + c, d * across + e * down + f
-    return {"xc": (("y", "x"), x), "yc": (("y", "x"), y), "spatial_ref": ((), 0, mapping)}
 
 
 def _variable(variable: Any) -> cf.Variable:

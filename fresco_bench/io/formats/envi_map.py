@@ -9,8 +9,8 @@ from rasterio.io import MemoryFile
 
 from fresco_bench.cube import Georeference
 from fresco_bench.errors import InputError
-from fresco_bench.io.formats import raster
-from fresco_bench.io.formats.envi import header_text, parse_header
+from fresco_bench.io.formats import _gdal
+from fresco_bench.io.formats._envi_syntax import header_text, parse_header
 from fresco_bench.io.text import read_text
 
 _KEYS = ("map info", "projection info", "coordinate system string")
@@ -20,16 +20,16 @@ _TOLERANCE_PIXELS = 0.01
 def read_map(header: Mapping[str, str]) -> Georeference | None:
     entries: dict[str, object] = {"samples": 1, "lines": 1, "bands": 1, "data type": 1}
     entries |= {key: f"{{{' '.join(header[key].split())}}}" for key in _KEYS if key in header}
-    with raster.quiet_gdal(), MemoryFile(header_text(entries).encode(), filename="map.hdr") as text:
+    with _gdal.quiet_gdal(), MemoryFile(header_text(entries).encode(), filename="map.hdr") as text:
         folder = text.name.split("/")[2]
         with MemoryFile(bytes(16), dirname=folder, filename="map.img") as image, image.open() as dataset:
-            return raster.georeference_of(dataset)
+            return _gdal.georeference_of(dataset)
 
 
 def map_entries(where: Georeference, shape: Sequence[int]) -> dict[str, str]:
     """The header's entries for this map. It is refused if they would put the image somewhere else."""
     with tempfile.TemporaryDirectory() as folder:
-        with raster.created(Path(folder, "map.img"), "ENVI", (1, 1, 1), where):
+        with _gdal.created(Path(folder, "map.img"), "ENVI", (1, 1, 1), where):
             pass
         header = parse_header(read_text(Path(folder, "map.hdr")))
     back = read_map(header) or Georeference((1, 0, 0, 0, 1, 0))

@@ -17,7 +17,7 @@ from rasterio.windows import Window
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import is_out_of_memory
-from fresco_bench.io.formats import raster
+from fresco_bench.io.formats import _gdal
 from fresco_bench.io.packing import FLOAT32, Packing
 from fresco_bench.lazy import strips
 
@@ -53,7 +53,7 @@ def write_cog(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:
     }
     options["num_threads"] = min(os.cpu_count() or 1, _MOST_THREADS)
     halvings = math.ceil(math.log2(max(*cube.shape[:2], side) / side))
-    with _as_os_error(), raster.quiet_gdal(_COG_CACHE_BYTES):
+    with _as_os_error(), _gdal.quiet_gdal(_COG_CACHE_BYTES):
         _write(plain, cube, packing, tiled=True, blockxsize=side, blockysize=16)
         if halvings:  # Band by band here, they take a fifth of the time that the COG driver needs.
             with rasterio.open(plain.absolute(), "r+") as dataset:
@@ -84,7 +84,7 @@ def _write(path: Path, cube: Cube, packing: Packing, **layout: Any) -> None:
         dataset.write(planes.reshape(bands, -1, columns), window=Window.from_slices(rows, (0, columns)))
         last[:] = spectra[-1]
 
-    with raster.created(path, "GTiff", cube.shape, cube.georeference, **options, **layout) as dataset:
+    with _gdal.created(path, "GTiff", cube.shape, cube.georeference, **options, **layout) as dataset:
         for band in range(bands):
             _describe_band(dataset, cube, band)
         if packing.gain:
@@ -104,7 +104,7 @@ def _as_os_error() -> Iterator[None]:
 
 
 def _last_pixel(path: Path) -> np.ndarray:
-    with raster.quiet_gdal(), rasterio.open(path.absolute()) as dataset:
+    with _gdal.quiet_gdal(), rasterio.open(path.absolute()) as dataset:
         return dataset.read(window=Window(dataset.width - 1, dataset.height - 1, 1, 1)).ravel()
 
 

@@ -47,7 +47,7 @@ def read_mapped(path: Path, found: Variables, name: str | None, few_bands: bool)
     if raw.georeference and raw.georeference.crs is None and mapped:
         import rasterio
 
-        from fresco_bench.io.formats.raster import quiet_gdal
+        from fresco_bench.io.formats._gdal import quiet_gdal
 
         with (
             suppress(OSError),

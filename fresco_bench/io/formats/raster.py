@@ -1,71 +1,30 @@
 """GeoTIFF, JPEG 2000, PNG, JPEG and whatever else GDAL reads, through rasterio."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from fresco_bench.cube import Cube, Georeference
-from fresco_bench.errors import InputError, is_out_of_memory
+from fresco_bench.cube import Georeference
+from fresco_bench.errors import InputError
 from fresco_bench.io.formats import raster_tags
+from fresco_bench.io.formats._gdal import CACHE_BYTES, created, georeference_of, opened, quiet_gdal
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw
+from fresco_bench.system import moved
 
-CACHE_BYTES = 64 * 2**20
+__all__ = ["CACHE_BYTES", "created", "georeference_of", "layer", "opened", "quiet_gdal", "read", "thumbnail"]
+__getattr__ = moved.kept(__name__, "write")
+
 THUMBNAIL_SIDE = 512
 RGB = ("red", "green", "blue")
 _COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 _SEQUENTIAL_PASSES = 4
 """PNG and JPEG are decoded from the top for every piece: more pieces take less memory and more time."""
-
-
-@contextmanager
-def quiet_gdal(cache_bytes: int = CACHE_BYTES) -> Iterator[None]:
-    with rasterio.Env(GDAL_CACHEMAX=cache_bytes), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        yield
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    try:
-        with quiet_gdal(), rasterio.open(path.absolute()) as dataset:
-            yield dataset
-    except RasterioError as error:
-        if is_out_of_memory(error):
-            raise MemoryError from error
-        raise InputError(
-            f"Cannot read {path} ({error.__cause__ or error}). It is damaged, or in no known format: "
-            "an ENVI file needs its .hdr beside it."
-        ) from None
-
-
-@contextmanager
-def created(
-    path: Path, driver: str, shape: tuple[int, ...], where: Georeference | None, **options: Any
-) -> Iterator[Any]:
-    if where is not None:
-        options |= {"transform": rasterio.Affine(*where.transform), "crs": where.crs}
-    size = dict(zip(("height", "width", "count"), shape, strict=True))
-    with (
-        quiet_gdal(),
-        rasterio.open(path.absolute(), "w", driver, **{"dtype": "float32"} | size | options) as file,
-    ):
-        yield file
-
-
-def georeference_of(dataset: Any) -> Georeference | None:
-    if dataset.transform.is_identity or dataset.transform.is_degenerate:
-        return None
-    return Georeference(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
 
 
 def read(path: Path, shape: tuple[int, int] | None = None) -> Raw:
@@ -114,13 +73,6 @@ def thumbnail(path: Path) -> np.ndarray:
     """An even sample of the stored numbers, as `(rows, columns, bands)`."""
     with opened(path) as dataset:
         return _sample(dataset)
-
-
-def write(path: Path, cube: Cube) -> None:
-    """Write an uncompressed float32 GeoTIFF."""
-    from fresco_bench.io.formats import geotiff
-
-    geotiff.write(path, cube)
 
 
 def _sample(dataset: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fresco_bench.io.formats import envi
+from fresco_bench.io.formats._envi_header import add_sidecar
 from fresco_bench.io.raw import Raw
 
 _DOMAINS = (None, "ENVI", "IMAGERY")
@@ -43,7 +43,7 @@ def describe(raw: Raw, dataset: Any, bands: Sequence[int]) -> None:
         raw.wavelengths, raw.widths, raw.wavelength_unit = centres, find("fwhm_um"), "um"
     if (usable := find("bbl", "good_wavelengths")) is not None:
         raw.good_bands = usable != 0
-    envi.add_sidecar(raw, Path(raw.files[0]))
+    add_sidecar(raw, Path(raw.files[0]))
 
 
 def _tags(dataset: Any, index: int) -> dict[str, str]:

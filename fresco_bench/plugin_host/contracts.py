@@ -1,3 +1,0 @@
-"""An earlier path of `inspection.contracts`."""
-
-from fresco_bench.inspection.contracts import *  # noqa: F403
