@@ -7,13 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from fresco_bench.errors import InputError
 from fresco_bench.fusion import TASKS, Task
 from fresco_bench.system import devices
+
+if TYPE_CHECKING:
+    from fresco_bench.plugin_host.simulator import Simulator
 
 logger = logging.getLogger("fresco_bench")
 
@@ -33,6 +36,8 @@ class Context:
     """A folder for checkpoints of long training, shared by all runs: name files after their inputs."""
     memo: MutableMapping[str, Any] = field(default_factory=dict)
     """Backs `reuse`. A sweep hands one memo to all runs on the same pair and seed."""
+    simulator: "Simulator | None" = None
+    """For a trainable method alone: the degradations to train under. None on a measured pair."""
 
     seconds: dict[str, float] = field(default_factory=dict, init=False)
     gpu_seconds: dict[str, float] = field(default_factory=dict, init=False)

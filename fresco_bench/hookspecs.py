@@ -38,6 +38,11 @@ def register_datasets(register: Register) -> None:
 
 
 @hookspec
+def register_protocols(register: Register) -> None:
+    """Offer subclasses of `Protocol`."""
+
+
+@hookspec
 def register_metrics(register: Register) -> None:
     """Offer subclasses of `Metric`."""
 

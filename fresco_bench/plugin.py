@@ -5,10 +5,10 @@ functions that need them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -49,6 +49,10 @@ class Method(Plugin, ABC):
     tasks: ClassVar[tuple[Task, ...]]
     fractional_scale: ClassVar[bool] = False
     """If False, the HSI is resampled to a whole scale before the method sees it."""
+    alignment: ClassVar[Literal["any", "assumed", "required"]] = "any"
+    """On a pair that is not co-registered, `assumed` runs with a warning and `required` is refused."""
+    band_counts: ClassVar[tuple[int, int] | None] = None
+    """The numbers of HSI and MSI bands, if it takes no others."""
 
     @abstractmethod
     def fuse(self, pair: Pair, context: Context) -> Fusion:
@@ -101,6 +105,8 @@ class Dataset(Plugin, ABC):
     synthetic: ClassVar[bool] = False
     stand_in: ClassVar[str | None] = None
     """A synthetic dataset to suggest when this one is not at hand."""
+    splits: ClassVar[Mapping[str, Sequence[str]]] = {}
+    """Named sets of scenes, which `--dataset NAME:SPLIT` picks. Each scene is a value of the option `scene`."""
 
     @abstractmethod
     def load(self) -> Scene:
@@ -112,6 +118,20 @@ class Dataset(Plugin, ABC):
     def is_ready(self) -> bool:
         """Whether `load` would work without a download."""
         return True
+
+
+class Protocol(Plugin):
+    """What a published comparison fixes. It is data alone."""
+
+    dataset: ClassVar[str]
+    test_split: ClassVar[str | None] = None
+    """One of the dataset's `splits`."""
+    training_split: ClassVar[str | None] = None
+    settings: ClassVar[Mapping[str, Any]] = {}
+    """Settings of a run, such as `scale`, `degradation_options` and `metric_options`. The user's win."""
+    source: ClassVar[str] = ""
+    quoted: ClassVar[Mapping[str, Mapping[str, float]]] = {}
+    """The source's means over the test split, by method and then by metric or `parameters`."""
 
 
 @dataclass(frozen=True)

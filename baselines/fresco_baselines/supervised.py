@@ -16,6 +16,7 @@ from fresco_bench.lazy import LazyImage
 from fresco_bench.ops import checkpoints
 from fresco_bench.ops.resample import resample, sampling_matrix
 from fresco_bench.pair import Pair
+from fresco_bench.plugin_host.simulator import Simulator
 from fresco_bench.scene import Scene
 
 TILE = 96
@@ -24,15 +25,19 @@ TILE = 96
 
 @dataclass(frozen=True)
 class Patches:
-    """Pairs of coarse and fine patches, degraded by a 5 x 5 Gaussian of sigma 1.7 as in FRESCO's comparison."""
+    """Pairs of coarse and fine patches."""
 
     images: list[np.ndarray]
     corners: list[np.ndarray]
     side: int
     scale: int
+    simulator: Simulator | None = None
+    """Without one, a 5 x 5 Gaussian of sigma 1.7 degrades, as in FRESCO's comparison."""
 
     @classmethod
-    def of(cls, scenes: Sequence[Scene], side: int, scale: int) -> "Patches":
+    def of(
+        cls, scenes: Sequence[Scene], side: int, scale: int, simulator: Simulator | None = None
+    ) -> "Patches":
         """Each scene is used at 1, 0.75 and 0.5 of its size. A patch holds no nodata."""
         images, corners, extent = [], [], side * scale + 4
         for scene in scenes:
@@ -49,7 +54,7 @@ class Patches:
             raise InputError(
                 f"No training scene has {extent} x {extent} valid pixels. Use a larger one, or a smaller `patch`."
             )
-        return cls(images, corners, side, scale)
+        return cls(images, corners, side, scale, simulator)
 
     def draw(
         self, count: int, bands: int, rng: np.random.Generator, texture: float = 0
@@ -73,6 +78,10 @@ class Patches:
             # Indoor scenes are smoother than land, and their bands more alike.
             levels = texture * rng.random((count, bands, 1, 1)) * fine.std((2, 3), keepdims=True)
             fine += levels * rng.standard_normal(fine.shape, np.float32)
+        if self.simulator and self.simulator.facts()["spatial"] != {"name": "gaussian", "options": {}}:
+            fine = fine[..., 2:-2, 2:-2]
+            coarse = [self.simulator.spatial.apply(np.moveaxis(patch, 0, 2), self.scale) for patch in fine]
+            return np.moveaxis(np.array(coarse, np.float32), 3, 1), fine
         return ndimage.gaussian_filter(fine, 1.7, radius=2, axes=(2, 3))[..., sampled, sampled], fine[
             ..., 2:-2, 2:-2
         ]
@@ -117,8 +126,13 @@ def fit(
 
 
 @torch.no_grad()
-def apply(network: nn.Module, pair: Pair, band_reach: int, context: Context) -> LazyImage:
-    """Enlarge the HSI in overlapping blocks, and move the result from the training grid to the pair's."""
+def apply(
+    network: nn.Module, pair: Pair, band_reach: int, context: Context, offset: float | None = None
+) -> LazyImage:
+    """Enlarge the HSI in overlapping blocks, and move the result from the training grid to the pair's.
+
+    `offset` is that of the training grid, by default `scale // 2`.
+    """
     scale, (rows, columns, bands) = int(pair.scale), pair.hsi.shape
     fine = np.empty((*pair.hsr_shape, bands), np.float32)
     blocks = [
@@ -132,7 +146,8 @@ def apply(network: nn.Module, pair: Pair, band_reach: int, context: Context) -> 
         coarse = torch.tensor(pair.hsi[read], device=context.device).permute(2, 0, 1)[None]
         block = network(coarse)[0].permute(1, 2, 0).cpu().numpy()
         fine[_finer(placed, scale)] = block[_finer(kept, scale)]
-    down, across = (np.arange(side) + scale // 2 - pair.grid_offset for side in pair.hsr_shape)
+    shift = (scale // 2 if offset is None else offset) - pair.grid_offset
+    down, across = (np.arange(side) + shift for side in pair.hsr_shape)
     return LazyImage(
         (len(down), len(across), bands), lambda start, stop: resample(fine, down[start:stop], across)
     )

@@ -16,6 +16,8 @@ from fresco_bench.options import explain
 from fresco_bench.system.staging import write_whole
 
 RESULTS = "results.csv"
+ELSEWHERE = "computed elsewhere"
+"""The variant of results that another program made."""
 
 Status = Literal["ok", "skipped", "diverged", "failed", "timed out"]
 
@@ -38,7 +40,10 @@ class Row(BaseModel):
     shift: float | None = None
     angle: float | None = None
     protocol: str = ""
-    """Every other setting of the pair and its scoring that is not at its default."""
+    """The named protocol, if any, and every other setting of the pair and its scoring that departs from it."""
+    scale: float | None = None
+    scene: str = ""
+    """Under a named protocol, the scene's name in the dataset's splits."""
     offset: str = ""
     response: str = ""
     seed: int
@@ -53,6 +58,12 @@ class Row(BaseModel):
     absent: dict[str, str] = Field(default_factory=dict)
     higher_is_better: dict[str, bool] = Field(default_factory=dict)
     trained_on: str = ""
+    weights: str = ""
+    """The file of a trained network."""
+    parameters: int | None = None
+    flops: int | None = None
+    caveat: str = ""
+    """What makes the scores unfair to the method."""
     metric_files: dict[str, str] = Field(default_factory=dict)
     """The weights that each metric read."""
     device: str = ""

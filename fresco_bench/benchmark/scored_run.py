@@ -2,22 +2,27 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import Any
 
 import numpy as np
 
 from fresco_bench.context import Context
+from fresco_bench.engine.align_first import unwrapped
 from fresco_bench.engine.method_call import execute
 from fresco_bench.engine.record import describe
 from fresco_bench.errors import UnsupportedPairError
 from fresco_bench.fusion import Fusion, Task
 from fresco_bench.pair import Pair
 from fresco_bench.plugin import Method, Metric
+from fresco_bench.plugin_host.simulator import Simulator
+from fresco_bench.plugin_host.trainable import TrainableMethod
 from fresco_bench.scene import RealPair, Scene
 from fresco_bench.scoring.calibration import calibrate
 from fresco_bench.scoring.with_reference import evaluate, select_metrics
 from fresco_bench.simulation.degrading import Case, References, degradations, scored_tasks, simulate
 from fresco_bench.simulation.protocol import RunSpec
+from fresco_bench.simulation.training_sets import simulator_of
 from fresco_bench.simulation.wald import on_reference_grid
 from fresco_bench.system.strict_json import plain
 
@@ -46,6 +51,8 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
     """Simulate the pair, run the method and score it. The context takes the spec's seed and tasks."""
     method, tasks, metrics = prepare(spec)
     context.seed, context.tasks = spec.seed, scored_tasks(scene, tasks)
+    if spec.results is not None:
+        context.tasks = context.tasks[:1]  # A file holds one result.
     if not context.tasks:
         raise UnsupportedPairError(
             f"{scene.name} is a real pair, which has a reference for HSR alone. "
@@ -54,6 +61,9 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
     with context.stage("simulate"):
         case = simulate(spec, scene)
     pair, references = case.pair, case.references
+    caveats = _check_alignment(method, case, context)
+    if isinstance(plugin := unwrapped(method), TrainableMethod):
+        context.simulator = simulator_for(spec, scene)
     fusion = execute(method, pair, context)
 
     sris, scores = {}, {}
@@ -69,6 +79,10 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
     fusion = replace(fusion, msi_sri=sris.get("msr"), hsi_sri=sris.get("hsr"))
     # Before scoring, so that the peak memory is not that of a metric's network.
     record = describe(method, spec.preset, pair, fusion, context)
+    if isinstance(plugin, TrainableMethod) and (usage := plugin.usage()):
+        record |= usage
+        caveats += [f"was trained under {each}" for each in usage["training"].get("other_degradation", ())]
+    record |= {"caveat": "; ".join(caveats)} if caveats else {}
     with context.stage("score"):
         for task, sri in sris.items():
             overlap = references.overlap if task == "hsr" else None
@@ -102,6 +116,31 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
         "absent_metrics": {task: found.absent for task, found in scores.items()},
     }
     return Trial(plain(record), context.curves, pair, references, fusion)
+
+
+def simulator_for(spec: RunSpec, scene: Scene | Case) -> Simulator | None:
+    """None for a pair that was not simulated."""
+    return None if isinstance(scene, Case | RealPair) else simulator_of(spec)
+
+
+def _check_alignment(method: Method, case: Case, context: Context) -> list[str]:
+    """Only the benchmark knows that two windows of one size show different ground. Returns the caveat."""
+    if method.alignment not in ("assumed", "required") or not (windows := case.protocol.get("windows")):
+        return []
+    msi, hsi = windows["msi"], windows["hsi"]
+    turn, shift = (
+        (msi["angle"] - hsi["angle"]) % 360,
+        hypot(*(msi[key] - hsi[key] for key in ("row", "column"))),
+    )
+    if turn or shift:
+        message = (
+            f"{method.name} assumes a co-registered pair, but these images are {min(turn, 360 - turn):g} degrees "
+            f"and {shift:.0f} pixels apart. Give --register to align them first, or --whole for an aligned pair."
+        )
+        if method.alignment == "required":
+            raise UnsupportedPairError(message)
+        context.warn(message)
+    return ["assumes a co-registered pair, which this is not"] if turn or shift else []
 
 
 def _files_read(metric: Metric) -> str:

@@ -14,6 +14,7 @@ from fresco_bench.benchmark.scored_run import Trial, perform, prepare
 from fresco_bench.context import Context
 from fresco_bench.engine.record import Result
 from fresco_bench.io import previews
+from fresco_bench.simulation._scene_sets import each_scene
 from fresco_bench.simulation.dataset_lookup import dataset_file, load_scene
 from fresco_bench.simulation.protocol import RunSpec
 from fresco_bench.system.devices import reset_peak_memory
@@ -30,7 +31,7 @@ PICTURE_BYTES = 4 * 2**20
 
 def run(
     method: str = "fresco",
-    dataset: str | os.PathLike[str] = "indian-pines",
+    dataset: str | os.PathLike[str] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -41,12 +42,17 @@ def run(
 ) -> Result:
     """Cut a pair from a scene, run a method on it, score it, and record it in MLflow.
 
-    `settings` are the fields of `RunSpec`, such as `seed`, `degradation`, `pose` and `options`. With `out`,
+    The dataset is by default `indian-pines`, or a protocol's first test scene.
+    `settings` are the fields of `RunSpec`, such as `protocol`, `degradation`, `pose` and `options`. With `out`,
     that folder gets the record, the pictures and the SRIs. Without, the record and the pictures go to a
     folder under `results/` that the same settings use again. `record["out"]` names it.
     """
-    spec = RunSpec.parse({"method": method, "dataset": dataset, **settings})
+    spec = RunSpec.parse({"method": method, **({} if dataset is None else {"dataset": dataset}), **settings})
     prepare(spec)
+    spec, *others = each_scene([spec])
+    if others:
+        first = spec.dataset_options.get("scene", spec.dataset)
+        logger.warning(f"This runs on {first} alone. `sweep` takes the other {len(others)} scenes too.")
     reset_peak_memory()
     context = Context(
         requested_device=device, show_progress=progress, checkpoints=cache_folder() / "checkpoints"

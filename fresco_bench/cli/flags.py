@@ -52,6 +52,33 @@ HideOffset = Annotated[
 ]
 Noise = Annotated[float | None, typer.Option("--noise", metavar="DB", help="Add noise at this SNR.")]
 MsiBands = Annotated[int | None, typer.Option("--msi-bands", help="The number of MSI bands; 15 by default.")]
+ProtocolName = Annotated[
+    str | None, typer.Option("--protocol", help="A name from `list protocols`. Other flags win over it.")
+]
+DegradationName = Annotated[
+    str | None,
+    typer.Option(
+        "--degradation",
+        help="The HSI's PSF and sampling: gaussian (the default), mtf, bicubic, nearest, uniform or box.",
+    ),
+]
+SimulatedSensor = Annotated[
+    str | None, typer.Option("--sensor", help="Make the MSI with this sensor's SRFs.")
+]
+Spectral = Annotated[
+    str | None, typer.Option("--spectral", help="Make the MSI with this spectral degradation.")
+]
+Whole = Annotated[bool, typer.Option("--whole", help="Let both images show the whole scene, co-registered.")]
+
+
+def _option_of(owner: str, flag: str) -> Any:
+    return typer.Option(flag, metavar="KEY=VALUE", help=f"Set an option of the {owner}. Repeatable.")
+
+
+SetDataset = Annotated[list[str] | None, _option_of("dataset", "--set-dataset")]
+SetDegradation = Annotated[list[str] | None, _option_of("degradation", "--set-degradation")]
+SetSpectral = Annotated[list[str] | None, _option_of("spectral degradation", "--set-spectral")]
+SetMetric = Annotated[list[str] | None, _option_of("metrics, as METRIC.OPTION", "--set-metric")]
 Metrics = Annotated[list[str] | None, typer.Option("--metric", help="Compute only this metric. Repeatable.")]
 NoTrack = Annotated[bool, typer.Option("--no-track", help="Record nothing in MLflow.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in --out.")]

@@ -13,7 +13,8 @@ def command(
     kind: Annotated[
         str | None,
         typer.Argument(
-            help="methods, unmixers, translators, degradations, datasets, metrics, readers, sensors or suites."
+            help="methods, unmixers, translators, degradations, datasets, protocols, metrics, readers, "
+            "sensors or suites."
         ),
     ] = None,
     name: Annotated[str | None, typer.Argument(help="Show only this one, with its options.")] = None,
@@ -48,7 +49,7 @@ def command(
         rows = [(item["name"], _status(item), item["summary"]) for item in entries]
         tables.print_table(None, (each.capitalize(), "", ""), rows)
         for item in entries if options or name else ():
-            _print_options(item)
+            _print_facts(item)
 
 
 def _sensors() -> list[dict[str, Any]]:
@@ -76,6 +77,18 @@ def _status(entry: dict[str, Any]) -> str:
     if entry.get("synthetic"):
         words.append("synthetic")
     return entry.get("problem") or ", ".join(words)
+
+
+def _print_facts(entry: dict[str, Any]) -> None:
+    if "settings" in entry:
+        rows = [(key, _text(value)) for key, value in entry["settings"].items()]
+        tables.print_table(None, (f"{entry['name']} fixes", ""), rows)
+    else:
+        _print_options(entry)
+    if splits := entry.get("splits"):
+        tables.print_table(
+            None, ("Split", "Scenes"), [(key, ", ".join(names)) for key, names in splits.items()]
+        )
 
 
 def _print_options(entry: dict[str, Any]) -> None:

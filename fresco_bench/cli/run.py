@@ -20,20 +20,14 @@ Flaws = Annotated[
 ]
 
 
-def _settings(flag: str, owner: str) -> Any:
-    return typer.Option(flag, metavar="KEY=VALUE", help=f"Set an option of the {owner}. Repeatable.")
-
-
 def command(
     context: typer.Context,
     method: flags.MethodName = None,
     dataset: Annotated[
-        str | None, typer.Option(help="A name from `list datasets`, or the file of a cube or a ready pair.")
-    ] = None,
-    degradation: Annotated[
         str | None,
-        typer.Option(help="How the HSI is made: gaussian (the default), mtf, nearest, uniform or box."),
+        typer.Option(help="A name from `list datasets`, NAME:SCENE, or the file of a cube or a ready pair."),
     ] = None,
+    degradation: flags.DegradationName = None,
     scale: Annotated[
         int | None, typer.Option(help="The side of an HSI pixel in MSI pixels; 4 by default.")
     ] = None,
@@ -42,8 +36,8 @@ def command(
     ] = None,
     angle: Annotated[float | None, typer.Option(help="Turn the HSI's window clockwise, in degrees.")] = None,
     msi_bands: flags.MsiBands = None,
-    sensor: Annotated[str | None, typer.Option(help="Make the MSI with this sensor's bands.")] = None,
-    spectral: Annotated[str | None, typer.Option(help="Make the MSI with this spectral degradation.")] = None,
+    sensor: flags.SimulatedSensor = None,
+    spectral: flags.Spectral = None,
     noise: flags.Noise = None,
     hide_offset: flags.HideOffset = False,
     estimate_response: Annotated[
@@ -58,10 +52,10 @@ def command(
     device: flags.Device = None,
     metric: flags.Metrics = None,
     settings: flags.Settings = None,
-    set_dataset: Annotated[Settings, _settings("--set-dataset", "dataset")] = None,
-    set_degradation: Annotated[Settings, _settings("--set-degradation", "degradation")] = None,
-    set_spectral: Annotated[Settings, _settings("--set-spectral", "spectral degradation")] = None,
-    set_metric: Annotated[Settings, _settings("--set-metric", "metrics, as METRIC.OPTION")] = None,
+    set_dataset: flags.SetDataset = None,
+    set_degradation: flags.SetDegradation = None,
+    set_spectral: flags.SetSpectral = None,
+    set_metric: flags.SetMetric = None,
     config: flags.Config = None,
     plugins: flags.Plugins = None,
     out: Annotated[
@@ -72,6 +66,8 @@ def command(
     as_json: flags.Json = False,
     flaw: Flaws = None,
     register: flags.Register = False,
+    protocol: flags.ProtocolName = None,
+    whole: flags.Whole = False,
 ) -> None:
     """Benchmark one method on a pair cut from a scene."""
     from fresco_bench.benchmark.tracked_run import run
@@ -81,6 +77,8 @@ def command(
     given = {
         "method": method,
         "dataset": dataset,
+        "protocol": protocol,
+        "whole": whole or None,
         "degradation": degradation,
         "scale": scale,
         "shift": shift,
@@ -132,7 +130,7 @@ def _print_summary(record: dict[str, Any]) -> None:
     from fresco_bench.benchmark.run_figures import OVERVIEW
 
     facts = [
-        record.get("degradation", "ready pair"),
+        record.get("protocol") or record.get("degradation", "ready pair"),
         f"scale {record['scale']:g}",
         f"offset {'given' if record['offset_given'] else 'hidden'}",
         f"seed {record['seed']}",
@@ -148,6 +146,11 @@ def _print_summary(record: dict[str, Any]) -> None:
             f"{name.replace('_', ' ')} {value:.2f}" for name, value in found.items() if name != "absent"
         ]
         print(f"Stated against actual error in {task.upper()}: {', '.join(figures) or found['absent']}")
+    if cost := record.get("network"):
+        flops = (
+            f"{cost['flops'] / 1e9:.3g} GFLOPs" if "flops" in cost else f"no FLOPs: {cost['flops_absent']}"
+        )
+        print(f"Network: {cost['parameters']:,} parameters, {flops}")
     print(f"Picture: {Path(record['out'], OVERVIEW)}")
 
 

@@ -1,5 +1,6 @@
 """`fresco-bench sweep`."""
 
+import os
 import shlex
 from collections import Counter
 from pathlib import Path
@@ -7,31 +8,25 @@ from typing import Annotated, Any
 
 import typer
 
-from fresco_bench.cli import flags
+from fresco_bench.cli import _pairs, flags
 from fresco_bench.cli.run import Flaws
 from fresco_bench.errors import FrescoError, InputError
 
-Names = list[str] | None
-
-
-def _axis(what: str, **more: Any) -> Any:
-    return typer.Option(help=f"{what} Repeatable.", **more)
+Names = _pairs.Names
 
 
 def command(
     context: typer.Context,
     out: Annotated[Path, typer.Option(help="The sweep's folder. Runs in it are not done again.")],
-    suite: Annotated[
-        str | None, typer.Argument(help="A name from `list suites`, or a TOML file. Flags replace its axes.")
-    ] = None,
-    method: Annotated[Names, _axis("A name from `list methods`.")] = None,
-    dataset: Annotated[Names, _axis("A name from `list datasets`, or a file.")] = None,
-    degradation: Annotated[Names, _axis("A spatial one from `list degradations`.")] = None,
-    pose: Annotated[Names, _axis("In window sides and degrees.", metavar="SHIFT,ANGLE")] = None,
-    scale: Annotated[list[int] | None, _axis("The side of an HSI pixel in MSI pixels.")] = None,
-    noise: Annotated[list[float] | None, _axis("Add noise at this SNR.", metavar="DB")] = None,
-    seed: Annotated[list[int] | None, _axis("A seed.")] = None,
-    vary: Annotated[Names, _axis("Try each value of a method option.", metavar="KEY=A,B")] = None,
+    suite: _pairs.Suite = None,
+    method: Annotated[Names, _pairs.axis("A name from `list methods`.")] = None,
+    dataset: _pairs.Datasets = None,
+    degradation: _pairs.Degradations = None,
+    pose: _pairs.Poses = None,
+    scale: _pairs.Scales = None,
+    noise: _pairs.Noises = None,
+    seed: _pairs.Seeds = None,
+    vary: Annotated[Names, _pairs.axis("Try each value of a method option.", metavar="KEY=A,B")] = None,
     settings: Annotated[
         Names,
         typer.Option("--set", metavar="KEY=VALUE", help="Set it in the methods that have it. Repeatable."),
@@ -43,7 +38,7 @@ def command(
     hide_offset: flags.HideOffset = False,
     metric: flags.Metrics = None,
     plugins: flags.Plugins = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Runs at a time, on a local Dask cluster.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Runs at a time, on this machine.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
     threads: Annotated[int | None, typer.Option(min=1, help="Threads for each run.")] = None,
     device: flags.Device = None,
@@ -54,32 +49,53 @@ def command(
     no_track: flags.NoTrack = False,
     flaw: Flaws = None,
     register: flags.Register = False,
-    set_metric: Annotated[Names, _axis("Set an option of a metric.", metavar="METRIC.KEY=VALUE")] = None,
+    set_metric: flags.SetMetric = None,
+    protocol: _pairs.Protocols = None,
+    results: Annotated[
+        Names,
+        _pairs.axis(
+            "Score what another program made of exported pairs, as the method NAME.", metavar="NAME=FOLDER"
+        ),
+    ] = None,
+    whole: flags.Whole = False,
+    sensor: flags.SimulatedSensor = None,
+    spectral: flags.Spectral = None,
+    set_dataset: flags.SetDataset = None,
+    set_degradation: flags.SetDegradation = None,
+    set_spectral: flags.SetSpectral = None,
 ) -> None:
     """Benchmark every combination of methods, scenes and settings. The same command resumes."""
+    axes = _pairs.axes(locals())
     from fresco_bench.benchmark.sweep.coordinator import succeeded, sweep
     from fresco_bench.benchmark.sweep.job import Resources
     from fresco_bench.benchmark.sweep.suite import expand, read_suite
+    from fresco_bench.simulation._scene_sets import each_scene
 
     if jobs and scheduler:
-        raise InputError("--jobs starts a cluster and --scheduler joins one. Give only one of them.")
+        raise InputError("Give either --jobs or --scheduler, not both.")
     for flag, limit in (("--timeout", timeout), ("--memory", memory)):
         if limit is not None and not limit > 0:
             raise InputError(f"{flag} is {limit:g}. Give a positive number, or leave it out.")
     flags.load_plugins(plugins)
-    axes = {
-        **{"method": method, "dataset": dataset, "degradation": degradation, "seed": seed},
-        **{"pose": _poses(pose or []), "scale": scale, "noise": noise, "hide_offset": hide_offset or None},
-        **{"task": task, "preset": preset, "metrics": metric, "materials": materials, "msi_bands": msi_bands},
-        **{"register": register or None, "flaws": flags.parse_settings(flaw)},
-        "metric_options": flags.parse_settings(set_metric),
-    }
-    options = {key: [value] for key, value in flags.parse_settings(settings).items()} | _varied(vary or [])
-    specs = expand(
-        read_suite(suite) if suite else {},
-        {k: v for k, v in axes.items() if v not in (None, [], {})},
-        options,
+    chosen = read_suite(suite) if suite else {}
+    if (outside := _outside(results or [])) and not method:
+        own = chosen.get("method", [])
+        chosen["method"] = [*(own if isinstance(own, list) else [own]), *outside]
+    axes |= _pairs.given(
+        {
+            "method": method and [*method, *outside],
+            **{
+                "task": task,
+                "preset": preset,
+                "metrics": metric,
+                "materials": materials,
+                "register": register,
+            },
+            "metric_options": flags.parse_settings(set_metric),
+        }
     )
+    options = {key: [value] for key, value in flags.parse_settings(settings).items()} | _varied(vary or [])
+    specs = each_scene(expand(chosen, axes, options))
     entries = sweep(
         specs,
         out,
@@ -95,16 +111,19 @@ def command(
         raise FrescoError(f"Not every run has scores: {counts}. The reasons are in {out / 'results.csv'}.")
 
 
-def _poses(texts: list[str]) -> list[dict[str, float]]:
-    poses = []
-    for text in texts:
-        try:
-            shift, angle = map(float, text.split(","))
-        except ValueError:
-            raise InputError(f"--pose {text!r} is not SHIFT,ANGLE, such as --pose 0.25,45.") from None
-        poses.append({"shift": shift, "angle": angle})
-    # Room for the largest shift gives the whole series one MSI window.
-    return [pose | {"room": max(pose["shift"] for pose in poses)} for pose in poses] if poses[1:] else poses
+def _outside(items: list[str]) -> list[dict[str, str]]:
+    entries: dict[str, dict[str, str]] = {}
+    for item in items:
+        name, _, folder = (part.strip() for part in item.partition("="))
+        if not name or not folder:
+            raise InputError(
+                f"--results {item!r} is not of the form NAME=FOLDER, such as --results mine=fused."
+            )
+        if name in entries:
+            raise InputError(f"--results names {name} twice. Give each folder a name of its own.")
+        # A shell leaves ~ as it is after the equals sign.
+        entries[name] = {"name": name, "results": os.path.expanduser(folder)}  # noqa: PTH111 (Path's may raise.)
+    return list(entries.values())
 
 
 def _varied(items: list[str]) -> dict[str, list[Any]]:

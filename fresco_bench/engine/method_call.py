@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.errors import ContractError, DivergedError, InputError, unknown
+from fresco_bench.errors import ContractError, DivergedError, InputError, UnsupportedPairError, unknown
 from fresco_bench.fusion import TASKS, Fusion, Task
 from fresco_bench.lazy import Image, LazyImage
 from fresco_bench.ops.resample import enlarge_mask, resample
@@ -29,6 +29,7 @@ def select_tasks(method: Method, task: str) -> tuple[Task, ...]:
 def execute(method: Method, pair: Pair, context: Context) -> Fusion:
     """Run the method. Its results come back lazy, checked as they are read, and NaN at nodata."""
     context.tasks = tuple(task for task in context.tasks if task in method.tasks)
+    _check_fit(method, pair)
     seen = _read_only(pair if method.fractional_scale else _at_whole_scale(pair, method, context))
     with context.stage("total"):
         fusion = method.fuse(seen, context)
@@ -78,6 +79,28 @@ def valid_pixels(pair: Pair, task: Task) -> np.ndarray:
     if task == "msr":
         return pair.msi_valid
     return enlarge_mask(pair.hsi_valid, pair.scale, pair.hsr_shape)
+
+
+def _check_fit(method: Method, pair: Pair) -> None:
+    """Refuse a pair that is not of the kind that the method declares."""
+    found = pair.hsi.shape[2], pair.msi.shape[2]
+    if method.band_counts and tuple(method.band_counts) != found:
+        raise UnsupportedPairError(
+            f"{method.name} takes {method.band_counts[0]} HSI and {method.band_counts[1]} MSI bands, and this pair has "
+            f"{found[0]} and {found[1]}. Use a pair or a --protocol with those bands, or another method."
+        )
+    if method.alignment != "required":
+        return
+    gaps = np.subtract(pair.msi.shape[:2], pair.hsr_shape)
+    if pair.pose_hint is not None:
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (np.array(pair.hsi.shape[:2]) - 1)
+        mapped = corners @ pair.pose_hint[:, :2].T + pair.pose_hint[:, 2]
+        gaps = np.append(gaps, mapped - (pair.scale * corners + pair.grid_offset))
+    if np.abs(gaps).max() >= pair.scale:
+        raise UnsupportedPairError(
+            f"{method.name} needs a co-registered pair, and these images do not cover the same area on the same "
+            "axes. Give --register, or use a method for unregistered pairs."
+        )
 
 
 def _guarded(sri: Image, valid: np.ndarray, name: str) -> LazyImage:

@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic_core import to_jsonable_python
 
 from fresco_bench.options import fields, flatten
-from fresco_bench.plugin import Dataset, Degradation, Method, Metric, Plugin, SpatialDegradation
+from fresco_bench.plugin import Dataset, Degradation, Method, Metric, Plugin, Protocol, SpatialDegradation
 from fresco_bench.plugin_host.registry import registry
 
 
@@ -28,10 +28,19 @@ def _facts(plugin: type[Plugin]) -> dict[str, Any]:
     facts: dict[str, Any] = {}
     if issubclass(plugin, Method):
         facts["tasks"] = list(plugin.tasks)
+        facts |= {"alignment": plugin.alignment} if isinstance(plugin.alignment, str) else {}
     if issubclass(plugin, Degradation):
         facts["axes"] = ["spatial" if issubclass(plugin, SpatialDegradation) else "spectral"]
     if issubclass(plugin, Dataset):
         facts["synthetic"] = plugin.synthetic
+        facts |= (
+            {"splits": {name: list(scenes) for name, scenes in plugin.splits.items()}}
+            if plugin.splits
+            else {}
+        )
+    if issubclass(plugin, Protocol):
+        splits = {name: getattr(plugin, name) for name in ("dataset", "training_split", "test_split")}
+        facts["settings"] = to_jsonable_python(splits | flatten(plugin.settings))
     if issubclass(plugin, Metric):
         facts["higher_is_better"] = plugin.higher_is_better
     if is_ready := getattr(plugin, "is_ready", None):

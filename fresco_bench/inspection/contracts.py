@@ -1,5 +1,6 @@
 """`fresco-bench check`: holding a plugin to what its base class promises, on small synthetic inputs."""
 
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +14,7 @@ from fresco_bench.context import Context
 from fresco_bench.engine.method_call import execute, valid_pixels
 from fresco_bench.errors import ContractError, UnavailableError, UnsupportedPairError
 from fresco_bench.fusion import Unmixing
-from fresco_bench.inspection import reader_contract
+from fresco_bench.inspection import _protocol_contract, _training_check, reader_contract
 from fresco_bench.ops.filters import block_mean
 from fresco_bench.ops.masks import fill_invalid
 from fresco_bench.pair import Pair
@@ -25,15 +26,20 @@ from fresco_bench.plugin import (
     Metric,
     NoReferenceMetric,
     Plugin,
+    Protocol,
     SpatialDegradation,
     SpectralDegradation,
     Translator,
     Unmixer,
 )
 from fresco_bench.plugin_host.reader import Reader
+from fresco_bench.plugin_host.trainable import TrainableMethod
 from fresco_bench.simulation.normalising import build_scene
 
 SCALE, BANDS, MATERIALS = 4, 20, 3
+_USUAL_BANDS, _CAVE_BANDS = (BANDS, 5), (31, 3)
+"""Of the HSI and the MSI. A network that declares none is often written for the second."""
+_TRAINS, _FIRST_CALL = "trains on a synthetic scene", "shapes, finite values, inputs untouched"
 
 Outputs = list[tuple[Any, tuple[int, ...]]]
 """What a plugin returned, each array with the shape that it must have."""
@@ -55,12 +61,16 @@ class Sample:
     unmixing: Unmixing
 
     @classmethod
-    def draw(cls, rows: int, columns: int, masked: bool = False) -> "Sample":
+    def draw(
+        cls, rows: int, columns: int, masked: bool = False, bands: tuple[int, int] = _USUAL_BANDS
+    ) -> "Sample":
+        """`bands` are the HSI's and the MSI's."""
         rng = np.random.default_rng(0)
         fine = np.exp(30 * ndimage.gaussian_filter(rng.normal(size=(rows, columns, MATERIALS)), (3, 3, 0)))
         fine = (fine / fine.sum(2, keepdims=True)).astype(np.float32)
-        spectra = ndimage.gaussian_filter1d(rng.random((MATERIALS, BANDS), np.float32), 1.5)
-        response = np.kron(np.eye(5), np.full(BANDS // 5, 5 / BANDS)).astype(np.float32)
+        spectra = ndimage.gaussian_filter1d(rng.random((MATERIALS, bands[0]), np.float32), 1.5)
+        blocks = np.arange(bands[0]) * bands[1] // bands[0] == np.arange(bands[1])[:, None]
+        response = (blocks / blocks.sum(1, keepdims=True)).astype(np.float32)
         unmixing, truth = Unmixing(spectra, block_mean(fine, SCALE), fine), fine @ spectra
         pair = Pair(block_mean(truth, SCALE), truth @ response.T, response, SCALE, 1.5, materials=MATERIALS)
         if masked:
@@ -78,6 +88,27 @@ def check(plugin: type[Plugin], options: Mapping[str, Any], sample: Path | None 
     """Every call is also checked for shapes, finite values and untouched inputs. A reader may get a `sample`."""
     if isinstance(configured := plugin.configure(options), Reader):
         return _findings(reader_contract.steps(configured, sample))
+    if isinstance(configured, Protocol):
+        return _findings(_protocol_contract.steps(configured))
+    declared = configured.band_counts if isinstance(configured, Method) else None
+    findings = _on_samples(plugin, options, declared or _USUAL_BANDS)
+    if isinstance(configured, Method) and not declared and _faulty(findings):
+        if not _faulty(on_cave := _on_samples(plugin, options, _CAVE_BANDS)):
+            advice = f"Only with CAVE's bands. Declare `band_counts = {_CAVE_BANDS}`, so that other pairs are refused."
+            findings = [replace(on_cave[0], reason=advice), *on_cave[1:]]
+        elif findings[0].status == "failed":
+            advice = " If it takes fixed numbers of bands, declare `band_counts = (HSI, MSI)`."
+            findings[0] = replace(findings[0], reason=findings[0].reason + advice)
+    return iter(findings)
+
+
+def _faulty(findings: list[Finding]) -> bool:
+    """Whether training or the first call went wrong."""
+    return any(finding.status != "ok" for finding in findings if finding.check in (_TRAINS, _FIRST_CALL))
+
+
+def _on_samples(plugin: type[Plugin], options: Mapping[str, Any], bands: tuple[int, int]) -> list[Finding]:
+    draw, options = partial(Sample.draw, bands=bands), dict(options)
     first: list[list[np.ndarray]] = []
 
     def on(sample: Sample) -> list[np.ndarray]:
@@ -86,19 +117,30 @@ def check(plugin: type[Plugin], options: Mapping[str, Any], sample: Path | None 
     def repeats() -> None:
         if not first:
             raise UnsupportedPairError("There is no first result to compare with.")
-        if not all(map(np.array_equal, first[0], on(Sample.draw(48, 48)))):
+        if not all(map(np.array_equal, first[0], on(draw(48, 48)))):
             raise ContractError(
                 "Two runs differ. Draw random numbers from `context.rng()` or `context.seed`."
             )
 
+    def trains(method: type[TrainableMethod], folder: Path) -> None:
+        scene = draw(_training_check.SCENE_SIDE, _training_check.SCENE_SIDE)
+        brief = method.configure({"steps": _training_check.STEPS} | options)
+        options["weights"] = _training_check.briefly_trained(
+            brief, scene.truth, scene.pair.response, SCALE, folder
+        )
+
     steps: dict[str, Callable[[], object]] = {
-        "shapes, finite values, inputs untouched": lambda: first.append(on(Sample.draw(48, 48))),
+        _FIRST_CALL: lambda: first.append(on(draw(48, 48))),
         "same seed, same result": repeats,
     }
     if not issubclass(plugin, Dataset):
-        steps["non-square"] = partial(on, Sample.draw(40, 56))
-        steps["masks"] = partial(on, Sample.draw(48, 48, masked=True))
-    return _findings(steps)
+        steps["non-square"] = partial(on, draw(40, 56))
+        steps["masks"] = partial(on, draw(48, 48, masked=True))
+    if not issubclass(plugin, TrainableMethod) or "weights" in options:
+        return list(_findings(steps))
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        found = list(_findings({_TRAINS: partial(trains, plugin, Path(folder))}))
+        return found + list(_findings(steps if "weights" in options else {}))
 
 
 def _findings(steps: Mapping[str, Callable[[], object]]) -> Iterator[Finding]:
@@ -134,7 +176,8 @@ def _call(plugin: Plugin, sample: Sample, context: Context) -> Outputs:
             fusion = execute(plugin, pair, context)
             masks = {task: valid_pixels(pair, task) for task in context.tasks}
             return [
-                (np.asarray(fusion.sri(task))[mask], (int(mask.sum()), BANDS)) for task, mask in masks.items()
+                (np.asarray(fusion.sri(task))[mask], (int(mask.sum()), pair.hsi.shape[2]))
+                for task, mask in masks.items()
             ]
         case Unmixer():
             found = plugin.unmix(pair, MATERIALS, context)

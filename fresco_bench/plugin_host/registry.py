@@ -17,7 +17,7 @@ import pluggy
 from fresco_bench import hookspecs
 from fresco_bench.errors import ContractError, InputError, unknown
 from fresco_bench.fusion import TASKS
-from fresco_bench.plugin import Dataset, Degradation, Method, Metric, Plugin, Translator, Unmixer
+from fresco_bench.plugin import Dataset, Degradation, Method, Metric, Plugin, Protocol, Translator, Unmixer
 from fresco_bench.plugin_host.reader import Reader
 from fresco_bench.plugin_host.two_stage import TwoStageMethod
 
@@ -31,6 +31,7 @@ KINDS: dict[str, type[Plugin]] = {
     "translators": Translator,
     "degradations": Degradation,
     "datasets": Dataset,
+    "protocols": Protocol,
     "metrics": Metric,
     "readers": Reader,
 }
@@ -137,6 +138,11 @@ class Registry:
             return "it has no `name`"
         if issubclass(candidate, Method) and not set() < set(getattr(candidate, "tasks", ())) <= set(TASKS):
             return f"its `tasks` must be a tuple of {' or '.join(map(repr, TASKS))}"
+        alignment = candidate.alignment if issubclass(candidate, Method) else "any"
+        if isinstance(alignment, str | bool) and alignment not in ("any", "assumed", "required"):
+            return "its `alignment` must be 'any', 'assumed' or 'required'"
+        if issubclass(candidate, Protocol) and not hasattr(candidate, "dataset"):
+            return "it has no `dataset`"
         if owner := self.plugins[kind].get(name):
             return f"the name {name!r} is already used by {owner.__module__}"
         return None

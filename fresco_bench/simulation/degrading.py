@@ -69,7 +69,7 @@ def simulate(spec: RunSpec, source: Scene | Case) -> Case:
     pair = case.pair
     # A stream of its own: a method's generator starts from the same seed.
     rng = np.random.default_rng([spec.seed, 1])
-    hsi_db, msi_db = (spec.noise if db is None else db for db in (spec.flaws.hsi_noise, spec.flaws.msi_noise))
+    hsi_db, msi_db = spec.noise_db()
     if hsi_db is not None:
         noisy = add_noise(pair.hsi, pair.hsi_valid, hsi_db, rng)
         pair = replace(pair, hsi=scanner.with_repeats(noisy) if scanner else noisy)
@@ -115,6 +115,9 @@ def _displacement(spec: RunSpec, window: Window, streams: list[np.random.Generat
 def _observe(spec: RunSpec, scene: Scene) -> tuple[Case, Scanner]:
     spatial, spectral = degradations(spec)
     response = np.asarray(spectral.response(scene), np.float32)
+    if spec.whole:
+        whole = Window(0, 0, *(side - side % spec.scale for side in scene.data.shape[:2]))
+        scene = replace(scene, msi_window=whole, hsi_window=whole)
     msi_window, hsi_window = windows.place(scene, spec.pose, spec.scale)
     msi_truth, msi_valid = windows.cut(scene, msi_window)
     # A stream for each flaw, so that one can be varied while the others stay.
@@ -156,6 +159,7 @@ def _observe(spec: RunSpec, scene: Scene) -> tuple[Case, Scanner]:
     msi_truth[~msi_valid] = hsi_truth[~fine_valid] = np.nan
     overlap = windows.seen_from(hsi_window, msi_window, msi_valid, warp)
     protocol = {
+        **({"protocol": spec.protocol} if spec.protocol else {}),
         "degradation": spatial.name,
         "degradation_options": spatial.options.model_dump(mode="json"),
         "spectral": spectral.name,
@@ -179,6 +183,8 @@ def _real_case(scene: RealPair) -> Case:
 
 def _as_given(spec: RunSpec, case: Case) -> Case:
     fixed = (
+        "protocol",
+        "whole",
         "pose",
         "degradation",
         "degradation_options",

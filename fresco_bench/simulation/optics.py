@@ -30,6 +30,19 @@ def coarsen(
     return apply_separable(image, down, across)
 
 
+def reduce_bicubically(image: np.ndarray, scale: int) -> np.ndarray:
+    """Weigh a fine pixel at distance d by Keys' k(d / scale) with a = -0.5, mirrored at the edges."""
+
+    def matrix(size: int) -> sparse.csr_array:
+        centres = scale * (np.arange(size // scale)[:, None] + 0.5) - 0.5
+        taps = np.floor(centres).astype(int) + np.arange(1 - 2 * scale, 2 * scale + 1)
+        d = np.minimum(np.abs(taps - centres) / scale, 2)
+        weights = np.where(d < 1, 1 - d**2 * (2.5 - 1.5 * d), -0.5 * (d - 1) * (d - 2) ** 2)
+        return _mirrored(taps, weights, size)
+
+    return apply_separable(image, matrix(image.shape[0]), matrix(image.shape[1]))
+
+
 def _gaussian_matrix(size: int, count: int, ratio: float, sigma: float) -> sparse.csr_array:
     centres = ratio * (np.arange(count)[:, None] + 0.5) - 0.5
     if sigma < NARROW_SIGMA and ratio % 1:
@@ -38,7 +51,11 @@ def _gaussian_matrix(size: int, count: int, ratio: float, sigma: float) -> spars
     taps = np.floor(centres).astype(int) + np.arange(-reach, reach + 2)
     squares = (taps - centres) ** 2
     weights = np.exp((squares.min(1, keepdims=True) - squares) / (2 * sigma**2 + 1e-9))
-    weights /= weights.sum(1, keepdims=True)
+    return _mirrored(taps, weights, size)
+
+
+def _mirrored(taps: np.ndarray, weights: np.ndarray, size: int) -> sparse.csr_array:
+    weights = weights / weights.sum(1, keepdims=True)
     mirrored = np.minimum(taps % (2 * size), (-1 - taps) % (2 * size))
-    places = np.repeat(np.arange(len(centres)), taps.shape[1]), mirrored.ravel()
-    return sparse.csr_array((weights.ravel().astype(np.float32), places), shape=(len(centres), size))
+    places = np.repeat(np.arange(len(taps)), taps.shape[1]), mirrored.ravel()
+    return sparse.csr_array((weights.ravel().astype(np.float32), places), shape=(len(taps), size))

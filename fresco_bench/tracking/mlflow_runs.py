@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fresco_bench.options import flatten
+from fresco_bench.tracking import _training
 from fresco_bench.tracking.mlflow_store import (
     StoreError,
     experiment_id,
@@ -38,7 +39,7 @@ ENVIRONMENT = {
 
 PARAMETERS = (
     *("method", "unmixer", "translator", "registered", "preset", "options", "materials", "seed"),
-    *("dataset", "dataset_options", "pose", "scale", "degradation", "degradation_options"),
+    *("protocol", "dataset", "dataset_options", "pose", "scale", "degradation", "degradation_options"),
     *("spectral", "spectral_options", "noise_db", "flaws", "offset_given", "response_estimated"),
 )
 TAGS = (
@@ -52,6 +53,8 @@ TAGS = (
     "metric_files",
     "versions",
     "absent_metrics",
+    "computed_elsewhere",
+    "caveat",
 )
 MEASUREMENTS = (
     "seconds",
@@ -61,6 +64,7 @@ MEASUREMENTS = (
     "registration",
     "unmixing",
     "calibration",
+    "network",
 )
 LONGEST_VALUE = 6000
 MOST_CURVE_POINTS = 500
@@ -93,6 +97,10 @@ def log_run(
     """
     with _forgiven():
         labels, seconds = _pick(record, TAGS) | dict(tags or {}), record.get("seconds", {}).get("total", 0)
+        if isinstance(facts := record.get("training"), Mapping) and "file" in facts:
+            labels |= _link_to_training(facts)
+        if record.get("computed_elsewhere"):
+            record = {**record, "seconds": {}, "peak_memory_mb": {}}
         client, run_id = _create(name or run_name(record), labels, parent, seconds)
         status = "FAILED"
         try:
@@ -105,6 +113,13 @@ def log_run(
         finally:
             client.set_terminated(run_id, status)
         return run_id
+    return None
+
+
+def log_training(facts: Mapping[str, Any]) -> str | None:
+    """The id of the run that stands for the training of some weights. It is logged now if the store lacks it."""
+    with _forgiven():
+        return _training_run(facts)
     return None
 
 
@@ -128,11 +143,18 @@ def start_parent(
     return None
 
 
-def finish_parent(run_id: str | None, files: Iterable[Path] = (), *, failed: bool = False) -> None:
-    """Attach files to a parent run and close it."""
+def finish_parent(
+    run_id: str | None,
+    files: Iterable[Path] = (),
+    *,
+    failed: bool = False,
+    means: Mapping[str, float] | None = None,
+) -> None:
+    """Attach files and its children's mean scores to a parent run, and close it."""
     if run_id is not None:
         with _forgiven():
             client = _client(tracking_uri())
+            _log(client, run_id, {}, [(name, 0, value) for name, value in (means or {}).items()])
             for file in files:
                 client.log_artifact(run_id, str(file))
             client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
@@ -195,6 +217,28 @@ def _log(
     now = int(1000 * time.time())
     metrics = [Metric(_key(name), value, now, step) for name, step, value in points]
     client.log_batch(run_id, metrics, [Param(*item) for item in _texts(parameters).items()])
+
+
+def _training_run(facts: Mapping[str, Any]) -> str:
+    client, key = _client(tracking_uri()), _training.key(facts)
+    if found := client.search_runs([experiment_id(client)], f"tags.trained = '{key}'", max_results=1):
+        return found[0].info.run_id
+    tags = {"trained": key, "method": facts.get("method"), "weights": facts["file"]}
+    _, run_id = _create(_training.title(facts), tags, None, facts.get("seconds", 0))
+    measured = {"seconds": {"training": facts.get("seconds")}}
+    _log(client, run_id, _training.parameters(facts), _measurements(measured, _training.curves(facts)))
+    client.set_terminated(run_id)
+    return run_id
+
+
+def _link_to_training(facts: Mapping[str, Any]) -> dict[str, str]:
+    run_id = _training_run(facts)
+    page = f"#/experiments/{experiment_id(_client(tracking_uri()))}/runs/{run_id}"
+    return {
+        "weights": facts["file"],
+        "training_run": run_id,
+        "mlflow.note.content": f"[Training run]({page})",
+    }
 
 
 def _log_dataset(client: "MlflowClient", run_id: str, record: Mapping[str, Any]) -> None:

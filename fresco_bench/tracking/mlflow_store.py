@@ -23,7 +23,12 @@ EXPERIMENT_TAGS = {
     # Makes the interface open on runs, not on the traces of language models.
     "mlflow.experimentKind": "custom_model_development",
     VIEW_TAG: json.dumps(
-        {"selectedColumns": ["attributes.`Dataset`", *(f"metrics.`{name}`" for name in VIEW_METRICS)]}
+        {
+            "selectedColumns": ["attributes.`Dataset`", *(f"metrics.`{name}`" for name in VIEW_METRICS)],
+            # Sorted by anything but the date, MLflow lists a sweep's runs and does not fold them away.
+            "orderByKey": "metrics.`msr.psnr`",
+            "orderByAsc": False,
+        }
     ),
 }
 
@@ -91,7 +96,7 @@ def experiment_page(client: "MlflowClient") -> str:
     if experiment is None or experiment.lifecycle_stage == "deleted":
         return ""
     page = f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning"
-    if VIEW_TAG not in experiment.tags:
+    if "orderByKey" not in experiment.tags.get(VIEW_TAG, ""):
         try:
             client.set_experiment_tag(experiment.experiment_id, VIEW_TAG, EXPERIMENT_TAGS[VIEW_TAG])
         except Exception:  # A store that is only readable still shows its runs.

@@ -15,6 +15,7 @@ class Cnmf(Method):
 
     name = "cnmf"
     tasks = ("msr",)
+    alignment = "assumed"
 
     class Options(options.Options):
         endmembers: int = Field(30, ge=1)

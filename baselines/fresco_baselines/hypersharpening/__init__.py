@@ -12,6 +12,7 @@ class Gsa(Method):
 
     name = "gsa"
     tasks = ("msr",)
+    alignment = "assumed"
 
     def fuse(self, pair: Pair, context: Context) -> Fusion:
         from fresco_baselines.hypersharpening.algorithm import gsa, sharpen
@@ -24,6 +25,7 @@ class Sfim(Method):
 
     name = "sfim"
     tasks = ("msr",)
+    alignment = "assumed"
 
     def fuse(self, pair: Pair, context: Context) -> Fusion:
         from fresco_baselines.hypersharpening.algorithm import sfim, sharpen
@@ -36,6 +38,7 @@ class MtfGlp(Method):
 
     name = "mtf-glp"
     tasks = ("msr",)
+    alignment = "assumed"
 
     def fuse(self, pair: Pair, context: Context) -> Fusion:
         from fresco_baselines.hypersharpening.algorithm import mtf_glp, sharpen

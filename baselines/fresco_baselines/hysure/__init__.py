@@ -15,6 +15,7 @@ class HySure(Method):
 
     name = "hysure"
     tasks = ("msr",)
+    alignment = "assumed"
 
     class Options(options.Options):
         rank: int = Field(10, ge=1)

@@ -62,7 +62,10 @@ class McNet(TrainableMethod):
 
         from fresco_baselines import supervised
 
-        options, patches = self.options, supervised.Patches.of(scenes, self.options.patch, scale)
+        options, patches = (
+            self.options,
+            supervised.Patches.of(scenes, self.options.patch, scale, context.simulator),
+        )
         supervised.fit(
             network,
             torch.optim.Adam(network.parameters(), fused=True),
@@ -78,7 +81,9 @@ class McNet(TrainableMethod):
 
         network, training = self.trained_network(pair, context)
         with context.stage("hsr"):
-            sri = supervised.apply(network, pair, 4 * self.options.blocks + 3, context)
+            sri = supervised.apply(
+                network, pair, 4 * self.options.blocks + 3, context, training.get("offset")
+            )
         return Fusion(hsi_sri=sri, details={"training": training})
 
 

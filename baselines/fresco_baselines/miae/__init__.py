@@ -17,6 +17,7 @@ class Miae(Method):
 
     name = "miae"
     tasks = ("msr",)
+    alignment = "assumed"
     paper: ClassVar[dict[str, Any]] = {"endmembers": 80, "steps": 10_000, "batch_pixels": 40_000}
 
     class Options(options.Options):

@@ -68,7 +68,7 @@ class Tsbsr(TrainableMethod):
 
         from fresco_baselines import supervised
 
-        options, patches = self.options, supervised.Patches.of(scenes, 16, scale)
+        options, patches = self.options, supervised.Patches.of(scenes, 16, scale, context.simulator)
 
         def draw(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
             coarse, fine = patches.draw(options.batch, 1, rng)
@@ -89,7 +89,7 @@ class Tsbsr(TrainableMethod):
         check_size(pair, self.name)
         network, training = self.trained_network(pair, context)
         with context.stage("hsr"):
-            first = supervised.apply(network, pair, 0, context)
+            first = supervised.apply(network, pair, 0, context, training.get("offset"))
             sri = (
                 correct(np.asarray(first), pair, self.options, context)
                 if self.options.unmixing_steps

@@ -1,27 +1,24 @@
 """A sweep from start to end."""
 
 import logging
-import os
-import socket
 from collections.abc import Generator, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from fresco_bench.benchmark.score_table import run_title
-from fresco_bench.benchmark.sweep.dispatch import OneByOne, Workers, dispatch
+from fresco_bench.benchmark.sweep.dispatch import dispatch, open_workers, threads_per_run
 from fresco_bench.benchmark.sweep.job import Job, Order, Outcome, Resources
 from fresco_bench.benchmark.sweep.mirror import Mirror
-from fresco_bench.benchmark.sweep.plan import Plan, digest, make_plan
+from fresco_bench.benchmark.sweep.plan import Plan, make_plan
 from fresco_bench.benchmark.sweep.scratch import scratch_folder
 from fresco_bench.benchmark.sweep.store import RETRIED, Entry, open_store
 from fresco_bench.context import Context
 from fresco_bench.errors import InputError
 from fresco_bench.scene import Scene
 from fresco_bench.simulation.protocol import RunSpec
-from fresco_bench.system.devices import kind_of, visible_gpus
+from fresco_bench.system.devices import kind_of
 
 logger = logging.getLogger("fresco_bench")
 
@@ -43,8 +40,8 @@ def sweep(
     `cluster` is a number of local workers, a scheduler's address, or None to run one by one. `scenes` are
     datasets that are in memory already, by name.
     """
-    if cluster is not None and not find_spec("distributed"):
-        raise InputError("--jobs and --scheduler need Dask. Run: pip install 'dask[distributed]'")
+    if isinstance(cluster, str) and not find_spec("distributed"):
+        raise InputError("--scheduler needs Dask. Run: pip install 'dask[distributed]'")
     kind_of(resources.device)
     # Only workers need the device that is asked for, so on a cluster the parent trains on what it has.
     context = Context(
@@ -85,16 +82,6 @@ def succeeded(entries: list[Entry]) -> bool:
     return {entry["columns"]["status"] for entry in entries} - {"skipped"} == {"ok"}
 
 
-def threads_per_run(cluster: int | str | None) -> int | None:
-    """An equal share of the cores. On a cluster every thread of a worker takes a run, so each gets one."""
-    if not isinstance(cluster, int):
-        return None if cluster is None else 1
-    from dask.system import CPU_COUNT
-
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(CPU_COUNT // cluster, int(asked) if asked.isdecimal() else CPU_COUNT))
-
-
 def _outcomes(
     jobs: list[Job],
     plan: Plan,
@@ -109,34 +96,8 @@ def _outcomes(
         order = partial(
             Order, resources=resources, with_figures=with_figures, check_code=isinstance(cluster, str)
         )
-        with _workers(plan, out, cluster, resources.device) as workers:
+        with open_workers(cluster, plan.supplies, out, resources.device) as workers:
             yield from dispatch(runnable, workers, order)
-
-
-def _workers(
-    plan: Plan, out: Path, cluster: int | str | None, device: str
-) -> AbstractContextManager[Workers]:
-    if cluster is None:
-        return nullcontext(OneByOne(plan.supplies))
-    from fresco_bench.benchmark.sweep.cluster import dask_workers
-
-    # The same name again makes workers drop what a killed sweep of this folder left with them.
-    name = f"fresco-bench-{digest(socket.gethostname(), out.resolve())}"
-    return dask_workers(name, plan.supplies, cluster, _gpus_for(cluster, device))
-
-
-def _gpus_for(cluster: int | str, device: str) -> list[str]:
-    """The GPUs to share out among local workers. A scheduler's workers have been given theirs."""
-    if isinstance(cluster, str) or device == "cpu":
-        return []
-    gpus = visible_gpus() if device in ("auto", "cuda") else []
-    count = len(gpus) if device in ("auto", "cuda") else 1
-    if 0 < count < cluster:
-        logger.warning(
-            f"{cluster} workers share {count} GPU{'s' * (count > 1)}, so their times do not compare and their "
-            f"memory may run out. Give --jobs {count}, or --device cpu."
-        )
-    return gpus
 
 
 def _announce(title: str, outcome: Outcome) -> None:

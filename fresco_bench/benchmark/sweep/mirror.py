@@ -1,14 +1,17 @@
 """A sweep in MLflow: a parent run, with one child for each run in the store."""
 
 import logging
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from fresco_bench.benchmark.score_table import run_title
 from fresco_bench.benchmark.sweep.job import Outcome
 from fresco_bench.benchmark.sweep.scratch import scratch_folder
 from fresco_bench.benchmark.sweep.store import Entry, Store
+from fresco_bench.options import flatten
 from fresco_bench.system.staging import write_whole
 from fresco_bench.tracking import mlflow_runs
 
@@ -16,13 +19,14 @@ logger = logging.getLogger("fresco_bench")
 
 PARENT_FILE = "runs/.mlflow-parent"
 TAGS = ("variant", "protocol", "offset", "response", "status", "reason", "code_version", "hardware")
+_COSTS = ("seconds", "peak_memory_mb")
 
 
 class Mirror:
     """After one failure it stops trying: the next command that reaches MLflow logs what is missing."""
 
     def __init__(self, store: Store, name: str) -> None:
-        self._name = name
+        self._name, self._store = name, store
         file, earlier = store.folder / PARENT_FILE, None
         with suppress(OSError, ValueError):
             earlier = file.read_text().strip()
@@ -74,7 +78,7 @@ class Mirror:
 
     def close(self, results: Path, *, failed: bool) -> None:
         if self.working:
-            mlflow_runs.finish_parent(self._parent, [results], failed=failed)
+            mlflow_runs.finish_parent(self._parent, [results], failed=failed, means=_means(self._store))
 
     def _find_children(self, parent: str) -> None:
         """Ask MLflow rather than keep a list, which a kill could leave one run behind."""
@@ -101,3 +105,18 @@ class Mirror:
     def _give_up(self, error: Exception) -> None:
         self.working = False
         logger.warning(f"MLflow stopped answering ({type(error).__name__}). The results are unaffected.")
+
+
+def _means(store: Store) -> dict[str, float]:
+    """Of each score over all runs, under the children's own name; and over each method's, as `METHOD.msr.psnr`."""
+    values = defaultdict(list)
+    for entry in store.entries.values():
+        columns, record = entry["columns"], entry["record"]
+        method = " ".join(filter(None, [columns["method"], columns["variant"]]))
+        costs = {} if record.get("computed_elsewhere") else {key: record.get(key, {}) for key in _COSTS}
+        for name, value in flatten(record.get("metrics", {})).items():
+            values[f"{method}.{name}"].append(value)
+            values[name].append(value)
+        for name, value in flatten(costs).items():
+            values[name].append(value)
+    return {name: fmean(found) for name, found in values.items()}

@@ -5,19 +5,22 @@ import json
 import os
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from fresco_bench.benchmark.scored_run import prepare
+from fresco_bench.benchmark.scored_run import prepare, simulator_for
 from fresco_bench.benchmark.sweep.code_version import code_version
 from fresco_bench.benchmark.sweep.job import Job, Outcome
-from fresco_bench.benchmark.sweep.labels import METHOD_SETTINGS, identity
+from fresco_bench.benchmark.sweep.labels import METHOD_SETTINGS, identity, pair_name, scale_of
 from fresco_bench.context import Context
+from fresco_bench.engine._outside_results import result_file
 from fresco_bench.engine.align_first import unwrapped
-from fresco_bench.errors import UnavailableError
+from fresco_bench.errors import InputError, UnavailableError
 from fresco_bench.options import flatten
 from fresco_bench.plugin import Method, Metric, Plugin
+from fresco_bench.plugin_host.fusion_network import FusionNetwork
+from fresco_bench.plugin_host.simulator import Sensors
 from fresco_bench.plugin_host.trainable import TrainableMethod
 from fresco_bench.plugin_host.two_stage import TwoStageMethod
 from fresco_bench.scene import RealPair, Scene
@@ -71,6 +74,7 @@ class _Planner:
     def __init__(self, plugins: list[Path], scratch: Path, device: str, context: Context) -> None:
         self.plan, self._scratch, self._device, self._context = Plan(), scratch, device, context
         self._scenes: dict[str, tuple[Scene | Case, str]] = {}
+        self._result_scenes: dict[Path, str] = {}
         self._names: dict[Path, str] = {}
         self._metric_files: dict[str, dict[str, str]] = {}
         self._plugins = tuple(self._supply(path) for path in plugins)
@@ -90,9 +94,12 @@ class _Planner:
     def job(self, spec: RunSpec, scene: Scene | Case, file: str, *, illustrated: bool) -> Job:
         method, tasks, metrics = prepare(spec)
         method, tasks, obstacle = unwrapped(method), scored_tasks(scene, tasks) or tasks, None
+        tasks = tasks if spec.results is None else tasks[:1]
         spectral_files = self._files(degradations(spec)[1])
         try:
-            method_files = self._files(method) | self._weights(method, spec, scene)
+            method_files = (
+                self._files(method) | self._weights(method, spec, scene) | self._result(spec, scene)
+            )
         except Exception as error:  # It concerns this method alone.
             method_files, obstacle = {}, Outcome.of(error)
         metric_files = {
@@ -113,6 +120,8 @@ class _Planner:
         # Two files may share a name, so the slot takes the path too.
         slot = digest(columns, os.path.normpath(spec.dataset), tasks)
         columns |= {
+            "scale": scale_of(spec, scene),
+            "scene": _protocol_scene(spec, scene),
             "synthetic": scene.synthetic,
             "data_checksum": scene.checksum[:12],
             "code_version": code,
@@ -139,8 +148,22 @@ class _Planner:
     def _weights(self, method: Method, spec: RunSpec, scene: Scene | Case) -> dict[str, str]:
         if not isinstance(method, TrainableMethod):
             return {}
-        scale = round(scene.pair.scale) if isinstance(scene, Case | RealPair) else spec.scale
-        return {"weights": self._supply(method.weights_file(scale, scene.checksum, self._context))}
+        simulator, scale = simulator_for(spec, scene), round(scale_of(spec, scene))
+        if isinstance(method, FusionNetwork):
+            if isinstance(scene, Case | RealPair):
+                method.sensors = Sensors.of(scene.pair)
+            elif simulator:
+                method.sensors = simulator.sensors(scene, scale)
+        context = replace(self._context, seed=spec.seed, simulator=simulator)
+        return {"weights": self._supply(method.weights_file(scale, scene.checksum, context))}
+
+    def _result(self, spec: RunSpec, scene: Scene | Case) -> dict[str, str]:
+        if spec.results is None:
+            return {}
+        file = result_file(Path(spec.results), pair_name(spec, scene))
+        if self._result_scenes.setdefault(file, scene.checksum) != scene.checksum:
+            raise InputError(f"{file} would be the result of two scenes with one name. Rename one of them.")
+        return {"result_file": self._supply(file)}
 
     def _files_of_metric(self, metric: Metric) -> dict[str, str]:
         known = digest(metric.name, metric.options.model_dump())
@@ -159,6 +182,13 @@ class _Planner:
                 self._names[path] = f"{hashlib.file_digest(file, 'sha256').hexdigest()[:16]}/{path.name}"
             self.plan.supplies[self._names[path]] = path.absolute()
         return self._names[path]
+
+
+def _protocol_scene(spec: RunSpec, scene: Scene | Case) -> str:
+    """The scene's name in the splits of the protocol's dataset, if it is one of them."""
+    protocol = spec.named_protocol()
+    known = protocol and spec.dataset == protocol.dataset and not scene.name.endswith("-unverified")
+    return str(spec.dataset_options.get("scene", "")) if known else ""
 
 
 def _pair_digest(spec: RunSpec, scene: Scene | Case) -> str:

@@ -31,6 +31,8 @@ _MAY_HOLD_PATHS = (
     "absent_metrics",
     "notes",
     "warnings",
+    "training",
+    "caveat",
 )
 
 Entry = dict[str, Any]
@@ -126,6 +128,10 @@ def _read(file: Path) -> Entry | None:
 
 def _rows(entry: Entry) -> list[Row]:
     record = entry["record"]
+    if record.get("computed_elsewhere"):  # Reading a file is not what that method costs.
+        record = record | {"seconds": {}, "peak_memory_mb": {}, "device": ""}
+    training = record["training"] if isinstance(record.get("training"), dict) else {}
+    cost = record["network"] if isinstance(record.get("network"), dict) else {}
     return [
         Row(
             **entry["columns"],
@@ -141,15 +147,18 @@ def _rows(entry: Entry) -> list[Row]:
             metric_files=record.get("metric_files", {}),
             device=record.get("device", ""),
             gpu=record.get("gpu", ""),
-            trained_on=_training(record),
+            trained_on=_training(training),
+            weights=str(training.get("file", "")),
+            parameters=cost.get("parameters"),
+            flops=cost.get("flops"),
+            caveat=record.get("caveat", ""),
         )
         for task in entry["tasks"]
     ]
 
 
-def _training(record: dict[str, Any]) -> str:
-    facts = record.get("training")
-    if not isinstance(facts, dict) or not {"data", "steps"} <= facts.keys():
+def _training(facts: dict[str, Any]) -> str:
+    if not {"data", "steps"} <= facts.keys():
         return ""
     names = (scene["name"] + " (synthetic)" * scene["synthetic"] for scene in facts["data"])
     return f"{', '.join(names)} for {facts['steps']} steps"

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from fresco_bench.benchmark.scored_run import prepare
+from fresco_bench.benchmark.sweep.labels import METHOD_SETTINGS
 from fresco_bench.errors import InputError, unknown
 from fresco_bench.fusion import TASKS
 from fresco_bench.io.toml_files import read_toml
 from fresco_bench.options import fields, flatten
 from fresco_bench.plugin_host.registry import registry
+from fresco_bench.simulation._scene_sets import each_scene
 from fresco_bench.simulation.protocol import RunSpec
 
 logger = logging.getLogger("fresco_bench")
@@ -19,7 +21,7 @@ logger = logging.getLogger("fresco_bench")
 SHIPPED = Path(__file__).parents[1] / "suites"
 OWN_OPTIONS = {"method": "options", "dataset": "dataset_options", "degradation": "degradation_options"}
 """The axes whose entries may be tables, and the setting that takes such a table's `options`."""
-AMENDED = ("flaws", "metric_options")
+AMENDED = ("flaws", "metric_options", "dataset_options", "degradation_options", "spectral_options")
 """The tables to which flags add. Any other setting they replace."""
 
 
@@ -51,12 +53,7 @@ def expand(
 ) -> list[RunSpec]:
     """Every run, validated. `flags` replace the suite's axes, and `options` add an axis for each option."""
     flags, options = flags or {}, options or {}
-    axes = {key: _axis(key, value) for key, value in suite.items() if key != "description"}
-    for key, value in flags.items():
-        if key in AMENDED:
-            axes[key] = [_table(entry) | _table(value) for entry in axes.get(key, [{}])]
-        else:
-            axes[key] = [entry for item in _axis(key, value) for entry in _selected(item, axes.get(key, []))]
+    axes = _axes(suite, flags)
     if "method" not in axes:
         raise InputError("The sweep names no method. Give --method, or a suite from `list suites`.")
     shared = [_table(entry) for entry in axes.pop("options", [{}])]
@@ -67,6 +64,14 @@ def expand(
     specs, unused = [], {key for table in (*shared, *forced) for key in table}
     for point in product(*(axes[key] for key in order)):
         spec = RunSpec.parse(_settings(dict(zip(order, point, strict=True)), flags))
+        if spec.results is not None:
+            if not Path(spec.results).is_dir():
+                raise InputError(
+                    f"{spec.results} is not a folder. Give the one with the results of {spec.method}."
+                )
+            prepare(spec)
+            specs.append(spec)
+            continue
         method = registry().method_class(spec.method, spec.unmixer, spec.translator)
         if spec.task in TASKS and spec.task not in method.tasks and not spec.register:
             continue
@@ -79,6 +84,29 @@ def expand(
             prepare(specs[-1])
     _check_used(specs, unused, axes["method"])
     return specs
+
+
+def pairs_of(suite: Mapping[str, Any], flags: Mapping[str, Any]) -> list[RunSpec]:
+    """A spec for each pair that a sweep with these settings has, whatever its methods."""
+    axes = _axes(suite, flags)
+    # A method's entry may set its own seeds or bands, and so add pairs.
+    entries = [entry if isinstance(entry, dict) else {} for entry in axes.pop("method", [{}])]
+    own = [
+        {key: entry[key] for key in entry.keys() - METHOD_SETTINGS - {"name", *flags}} for entry in entries
+    ]
+    axes = {key: values for key, values in axes.items() if key not in METHOD_SETTINGS}
+    points = [_settings(dict(zip(axes, point, strict=True)), flags) for point in product(*axes.values())]
+    return each_scene([RunSpec.parse(point | changes) for point in points for changes in own])
+
+
+def _axes(suite: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, list[Any]]:
+    axes = {key: _axis(key, value) for key, value in suite.items() if key != "description"}
+    for key, value in flags.items():
+        if key in AMENDED:
+            axes[key] = [_table(entry) | _table(value) for entry in axes.get(key, [{}])]
+        else:
+            axes[key] = [entry for item in _axis(key, value) for entry in _selected(item, axes.get(key, []))]
+    return axes
 
 
 def _axis(key: str, value: Any) -> list[Any]:
@@ -109,7 +137,11 @@ def _settings(point: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]
         if isinstance(entry := point.get(axis), dict):
             if "name" not in entry:
                 raise InputError(f'The {axis} {entry} has no name. Add name = "...".')
-            own = _table(point.get(target, {})) | _table(entry.get("options", {}))
+            own = (
+                _table(point.get(target, {}))
+                | _table(entry.get("options", {}))
+                | _table(flags.get(target, {}))
+            )
             others = {key: entry[key] for key in entry if key not in ("name", "options", *flags)}
             settings |= others | {axis: entry["name"], target: own}
     return settings
@@ -139,5 +171,5 @@ def _check_used(specs: list[RunSpec], unused: set[str], methods: list[Any]) -> N
 
 
 def _option_names(specs: list[RunSpec]) -> Iterator[str]:
-    for parts in {(spec.method, spec.unmixer, spec.translator) for spec in specs}:
+    for parts in {(spec.method, spec.unmixer, spec.translator) for spec in specs if spec.results is None}:
         yield from (key for key, _ in fields(registry().method_class(*parts).Options))

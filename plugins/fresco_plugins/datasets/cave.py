@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,79 @@ DEFAULT_SCENE = "stuffed_toys"
 DEFAULT_CHECKSUM = "ccaf46879df0691e0860232401898211739f7b6d1e4e9efa65f198cf1bb02e43"
 """Of the default scene's pixels. None is published for the archive."""
 SHAPE = 512, 512, 31
+_DHIF_TRAIN = (
+    *(
+        "balloons",
+        "beads",
+        "cd",
+        "chart_and_stuffed_toy",
+    ),
+    *(
+        "clay",
+        "cloth",
+        "egyptian_statue",
+        "face",
+    ),
+    *(
+        "fake_and_real_beers",
+        "fake_and_real_food",
+        "fake_and_real_lemon_slices",
+        "fake_and_real_lemons",
+    ),
+    *(
+        "fake_and_real_peppers",
+        "fake_and_real_strawberries",
+        "fake_and_real_sushi",
+        "fake_and_real_tomatoes",
+    ),
+    *(
+        "feathers",
+        "flowers",
+        "glass_tiles",
+        "hairs",
+    ),
+)
+_DHIF_TEST = (
+    *(
+        "jelly_beans",
+        "oil_painting",
+        "paints",
+        "photo_and_face",
+    ),
+    *(
+        "pompoms",
+        "real_and_fake_apples",
+        "real_and_fake_peppers",
+        "sponges",
+    ),
+    *(
+        "stuffed_toys",
+        "superballs",
+        "thread_spools",
+        "watercolors",
+    ),
+)
+_BDT_TEST = (
+    *(
+        "balloons",
+        "cd",
+        "chart_and_stuffed_toy",
+        "clay",
+    ),
+    *(
+        "fake_and_real_beers",
+        "fake_and_real_lemon_slices",
+        "fake_and_real_tomatoes",
+        "feathers",
+    ),
+    *(
+        "flowers",
+        "hairs",
+        "jelly_beans",
+    ),
+)
+_BDT_TRAIN = tuple(name for name in (*_DHIF_TRAIN, *_DHIF_TEST) if name not in (*_BDT_TEST, "watercolors"))
+"""The papers train on 20 of the other 21 and do not say which. Leaving out watercolors is our guess."""
 
 
 class Cave(Dataset):
@@ -30,12 +104,20 @@ class Cave(Dataset):
         "cave/complete_ms_data.zip",
         ("https://cave.cs.columbia.edu/old/databases/multispectral/zip/complete_ms_data.zip",),
     )
+    splits: ClassVar[dict[str, tuple[str, ...]]] = {
+        "bdt-train": _BDT_TRAIN,
+        "bdt-test": _BDT_TEST,
+        "dhif-train": _DHIF_TRAIN,
+        "dhif-test": _DHIF_TEST,
+    }
 
     class Options(options.Options):
         scene: str = DEFAULT_SCENE
         """The name of one of the scenes, such as balloons or feathers."""
         whole: bool = False
         """Let both images show the whole scene, aligned, as most papers do."""
+        full_scale: bool = False
+        """Divide by the files' full scale, 65535, and not by the scene's maximum. It matters to a fixed peak."""
 
     def is_ready(self) -> bool:
         return bool(self.options.scene in _unpacked() or self.file.find())
@@ -67,6 +149,10 @@ class Cave(Dataset):
             wavelengths_nm=np.linspace(400, 700, SHAPE[2]),
             materials=4,
         )
+        if self.options.full_scale:
+            # The checksum stays, so that weights still know the scene that they were trained on.
+            share = max(band.max() for band in bands) / (255 if bands[0].dtype == np.uint8 else 65535)
+            scene = replace(scene, data=scene.data * np.float32(share))
         if wanted == DEFAULT_SCENE and scene.checksum != DEFAULT_CHECKSUM:
             return replace(scene, name=unverified(self.name, source))
         return scene

@@ -1,6 +1,8 @@
 """Ways to make a few broad bands from many narrow ones."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +12,13 @@ from fresco_bench.errors import InputError, UnavailableError
 from fresco_bench.plugin import SpectralDegradation
 from fresco_bench.scene import Scene
 from fresco_bench.system.folders import data_folder
+
+_NIKON_D700 = (
+    (2, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2, 6, 11, 17, 21, 22, 21, 20, 20, 19, 19, 18, 18, 17, 17),
+    (1, 1, 1, 1, 1, 1, 2, 4, 6, 8, 11, 16, 19, 21, 20, 18, 16, 14, 11, 7, 5, 3, 2, 2, 1, 1, 2, 2, 2, 2, 2),
+    (7, 10, 15, 19, 25, 29, 30, 29, 27, 22, 16, 9, 2, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1),
+)  # fmt: skip
+"""Red, green and blue, from 400 to 700 nm in steps of 10."""
 
 
 class Blocks(SpectralDegradation):
@@ -68,7 +77,6 @@ class Curves(SpectralDegradation):
         return next(({"file": place} for place in places if place.is_file()), {})
 
     def response(self, scene: Scene) -> np.ndarray:
-        from fresco_bench.io.sensors import band_spacing
         from fresco_bench.io.tables import read_table
 
         if not (file := self.option_files().get("file")):
@@ -80,11 +88,43 @@ class Curves(SpectralDegradation):
             raise InputError(f"{scene.name} has no wavelengths, which curves need. Use --msi-bands instead.")
         table = read_table(str(file))
         nanometres, *curves = table[np.argsort(table[:, 0])].T
-        weights = np.array([np.interp(scene.wavelengths_nm, nanometres, curve, 0, 0) for curve in curves])
-        if not curves or not (weights.sum(1) > 0).all():
+        advice = "Check that its first column holds nanometres, and the others a band each."
+        return _at_wavelengths(
+            nanometres,
+            curves,
+            scene.wavelengths_nm,
+            f"{file} has a band that sees none of {scene.name}'s wavelengths. {advice}",
+        )
+
+
+class NikonD700(SpectralDegradation):
+    """Applies the red, green and blue SRFs of a Nikon D700, as papers on CAVE tabulate them."""
+
+    name = "nikon-d700"
+
+    def response(self, scene: Scene) -> np.ndarray:
+        nanometres, wavelengths = np.linspace(400, 700, 31), scene.wavelengths_nm
+        if wavelengths is None and scene.data.shape[2] != len(nanometres):
             raise InputError(
-                f"{file} has a band that sees none of {scene.name}'s wavelengths. "
-                "Check that its first column holds nanometres, and the others a band each."
+                f"{scene.name} has neither wavelengths nor CAVE's 31 bands, so {self.name} cannot be applied. "
+                "Use --msi-bands instead."
             )
-        weights *= band_spacing(scene.wavelengths_nm)
-        return weights / weights.sum(1, keepdims=True)
+        fault = (
+            f"{scene.name} lacks part of the visible range, which {self.name} needs. Use --msi-bands instead."
+        )
+        return _at_wavelengths(
+            nanometres, _NIKON_D700, nanometres if wavelengths is None else wavelengths, fault
+        )
+
+
+def _at_wavelengths(
+    nanometres: np.ndarray, curves: Sequence[Any], wavelengths: np.ndarray, fault: str
+) -> np.ndarray:
+    """Each row sums to 1. `fault` is the message for a curve that sees nothing."""
+    from fresco_bench.io.sensors import band_spacing
+
+    weights = np.array([np.interp(wavelengths, nanometres, curve, 0, 0) for curve in curves])
+    if not curves or not (weights.sum(1) > 0).all():
+        raise InputError(fault)
+    weights *= band_spacing(wavelengths)
+    return weights / weights.sum(1, keepdims=True)

@@ -1,7 +1,9 @@
 """Metrics that compare pixel with pixel, over all bands."""
 
 import numpy as np
+from pydantic import Field
 
+from fresco_bench import options
 from fresco_bench.errors import UnavailableError
 from fresco_bench.plugin import Comparison, Metric
 from fresco_bench.scoring.with_reference import RegionalMetric
@@ -25,15 +27,28 @@ def _lit(levels: np.ndarray) -> np.ndarray:
 
 
 class Psnr(RegionalMetric):
-    """Peak signal-to-noise ratio in dB: the mean over bands, each with its own peak."""
+    """Peak signal-to-noise ratio in dB: by default the mean over bands, each with its own peak."""
 
     name = "psnr"
     higher_is_better = True
 
+    class Options(options.Options):
+        peak: float | None = Field(None, gt=0)
+        """A fixed peak, such as the 1 of most papers on networks. By default the reference's maximum."""
+        by_band: bool = True
+        """If false, one ratio for the whole cube."""
+
     def score(self, comparison: Comparison) -> float:
-        peaks = comparison.reference[comparison.valid].max(0).astype(float)
+        errors, peaks = (
+            _squared_errors(comparison),
+            comparison.reference[comparison.valid].max(0).astype(float),
+        )
+        if not self.options.by_band:
+            errors, peaks = errors.mean(keepdims=True), peaks.max(keepdims=True)
+        if self.options.peak:
+            peaks[:] = self.options.peak
         lit = _lit(peaks)
-        relative = _squared_errors(comparison)[lit] / peaks[lit] ** 2
+        relative = errors[lit] / peaks[lit] ** 2
         return float(np.mean(-10 * np.log10(np.maximum(relative, 10 ** (-HIGHEST_PSNR / 10)))))
 
 

@@ -12,7 +12,7 @@ from sweeps import diary, results, until
 from synthetic import mixed_scene
 
 import fresco_bench
-from fresco_bench.benchmark.sweep import coordinator
+from fresco_bench.benchmark.sweep import dispatch
 from fresco_bench.plugin_host.registry import registry
 from fresco_bench.tracking import mlflow_runs
 
@@ -126,7 +126,7 @@ def test_a_registered_method_is_a_variant_of_its_own(cli, toy):
 
 
 def test_each_local_worker_has_a_gpu_of_its_own(cli, toy, monkeypatch):
-    monkeypatch.setattr(coordinator, "visible_gpus", lambda: ["4", "6"])
+    monkeypatch.setattr(dispatch, "visible_gpus", lambda: ["4", "6"])
     Path("toy.py").write_text(Path("toy.py").read_text().replace("OMP_NUM_THREADS", "CUDA_VISIBLE_DEVICES"))
     assert cli(*toy, *OUT, "--method", "blocks", "--seed", 0, "--seed", 1, "--jobs", 2).status == 0
     assert sorted(diary(2)) == ["4", "6"]
