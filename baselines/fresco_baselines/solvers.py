@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
+_RIDGE = 1e-7
+"""Relative to the design's norm: its square is just above the precision of float64."""
 TINY = 1e-12
 
 
@@ -75,5 +77,7 @@ def non_negative_fit(design: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The X >= 0 that minimises |design X - targets|."""
     # The same problem with no more rows than unknowns.
     orthogonal, triangle = np.linalg.qr(design.astype(float))
-    limit = 50 * design.shape[1]
-    return np.column_stack([optimize.nnls(triangle, row, maxiter=limit)[0] for row in targets.T @ orthogonal])
+    # SciPy 1.14 raises on collinear columns, so a negligible ridge sets them apart.
+    ridge = np.eye(design.shape[1]) * _RIDGE * (np.linalg.norm(triangle) or 1)
+    matrix, rows = np.vstack([triangle, ridge]), np.pad(targets.T @ orthogonal, [(0, 0), (0, len(ridge))])
+    return np.column_stack([optimize.nnls(matrix, row, maxiter=50 * len(ridge))[0] for row in rows])

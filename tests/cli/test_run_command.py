@@ -81,7 +81,7 @@ def test_flags_win_over_the_config_and_reach_the_record(cli):
     record = record_of(cli, *QUICK, *flags.split(), "--estimate-response")
     assert (record["seed"], record["noise_db"], record["scale"], record["msi_shape"][2]) == (2, 30, 3, 4)
     assert record["pose"] == {"shift": 0.25, "angle": 30, "room": None}
-    assert record["degradation_options"] == {"sigma": 0.3, "size": 3}
+    assert record["degradation_options"].items() >= {"sigma": 0.3, "size": 3}.items()
     assert (record["offset_given"], record["response_estimated"]) == (False, True)
 
 

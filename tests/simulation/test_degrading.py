@@ -86,7 +86,7 @@ def test_the_checksum_follows_the_pixels_not_their_name_or_layout():
         ({"materials": 31}, "materials are impossible"),
         ({"scale": 30}, "smaller scale"),
         ({"degradation": "gausian"}, "Did you mean 'gaussian'"),
-        ({"degradation_options": {"size": 4}}, "odd"),
+        ({"degradation_options": {"start": 4}}, "from 0 to 3"),
         ({"sensor": "sentinel-2a"}, "wavelengths"),
         ({"sensor": "sentinel-2a", "msi_bands": 4}, "either"),
         ({"sede": 1}, "Did you mean 'seed'"),
