@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from fresco_bench.cli import (
+    batch,
     check,
     fuse,
     info,
@@ -30,6 +31,7 @@ from fresco_bench.system._signals import sigterm_as_interrupt
 COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.command,
     "fuse": fuse.command,
+    "batch": batch.command,
     "validate": validate.command,
     "register": register.command,
     "sweep": sweep.command,
@@ -63,7 +65,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Fuse unregistered hyperspectral and multispectral images, and compare the methods that do."""
+    """Hyperspectral super-resolution: co-register and fuse an HSI with an MSI, and benchmark methods for that."""
 
 
 class _StandardError(logging.Handler):

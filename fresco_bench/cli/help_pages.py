@@ -7,6 +7,7 @@ from typer.core import TyperCommand
 COMMON = {
     "run": "--method --dataset --seed --out --set --no-track --json",
     "fuse": "--out --sensor --crop --bounds --task --format --overwrite --json",
+    "batch": "--out --jobs --sensor --crop --task --format",
     "validate": "--out --method --sensor --crop --factor --json",
     "register": "--out --resample --crop --overwrite --json",
     "sweep": "--out --method --dataset --degradation --seed --jobs",
@@ -33,6 +34,10 @@ EXAMPLES = {
     "fuse": [
         "hsi.tif photo.tif --out fused",
         "ENMAP_L2A S2A_MSIL2A.SAFE.zip --crop --dtype int16 --out fused",
+    ],
+    "batch": [
+        "pairs.csv --out fused --jobs 4",
+        "pairs.csv --crop --out fused --scheduler tcp://head-node:8786",
     ],
     "validate": ["hsi.tif msi.tif --method fresco-plus --method mtf-glp --out check"],
     "register": ["PRS_L2D.he5 S2A_MSIL2A.SAFE --crop --out prisma.tif"],

@@ -1,38 +1,18 @@
-import json
-import subprocess
-import sys
 import threading
-from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
 import pytest
+from clusters import two_workers
 from sweeps import diary, results, until
 
 pytest.importorskip("distributed")
 
-ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler's address and two worker processes, in a folder that has none of the sweep's files."""
-    (elsewhere := tmp_path / "elsewhere").mkdir()
-    with ExitStack() as stack:
-
-        def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, *ON_LOOPBACK, "--scheduler-file", "at.json"]
-            process = stack.enter_context(subprocess.Popen(command, cwd=elsewhere))
-            stack.callback(process.kill)
-            return process
-
-        start("scheduler", "--port", "0")
-        workers = [
-            start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".") for _ in range(2)
-        ]
-        file = elsewhere / "at.json"
-        until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        yield json.loads(file.read_text())["address"], workers
+    with two_workers(tmp_path) as started:
+        yield started
 
 
 def test_a_killed_worker_costs_no_run(cli, toy, cluster):
