@@ -11,6 +11,7 @@ import typer
 from fresco_bench.cli import (
     batch,
     check,
+    export,
     fuse,
     info,
     listing,
@@ -35,6 +36,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "validate": validate.command,
     "register": register.command,
     "sweep": sweep.command,
+    "export": export.command,
     "report": report.command,
     "list": listing.command,
     "info": info.command,

@@ -5,18 +5,20 @@ from typing import Any
 from typer.core import TyperCommand
 
 COMMON = {
-    "run": "--method --dataset --seed --out --set --no-track --json",
+    "run": "--method --dataset --protocol --seed --out --set --no-track --json",
     "fuse": "--out --sensor --crop --bounds --task --format --overwrite --json",
     "batch": "--out --jobs --sensor --crop --task --format",
     "validate": "--out --method --sensor --crop --factor --json",
     "register": "--out --resample --crop --overwrite --json",
-    "sweep": "--out --method --dataset --degradation --seed --jobs",
+    "sweep": "--out --method --dataset --degradation --protocol --results --seed --jobs",
+    "export": "--out --protocol --dataset --scale --seed --format",
+    "train": "--protocol --dataset --seed --set --plugin",
 }
 """A command that is not here has few flags, and lists them together."""
 GROUPS = {
     "How the images relate": "--response --sensor --bands --scale --offset --trust-map --tie-points --wavelengths",
     "The simulated pair": "--degradation --shift --angle --pose --msi-bands --spectral --noise --flaw --hide-offset "
-    "--estimate-response --set-dataset --set-degradation --set-spectral --vary",
+    "--estimate-response --set-dataset --set-degradation --set-spectral --vary --whole",
     "The method": "--method --register --set --task --preset --materials --unmixer --translator --device --seed",
     "Scores": "--metric --set-metric",
     "What is written": "--out-bands --dtype --msi-map --no-page --overwrite --track --no-track --verbose",
@@ -44,12 +46,14 @@ EXAMPLES = {
     "sweep": [
         "realistic --out study",
         "--method fresco-plus --method gsa --register --seed 0 --seed 1 --out study",
+        "--protocol cave-x4 --method ssr-net --results mine=fused --out study",
     ],
-    "report": ["study"],
+    "export": ["--protocol cave-x4 --out pairs"],
+    "report": ["study", "study --figures pdf"],
     "list": ["", "methods fresco-plus"],
     "info": ["S2A_MSIL2A.SAFE", "scene.mat:cube --json"],
     "score": ["estimate.npy truth.npy --metric psnr --metric sam"],
-    "train": ["mc-net --dataset cave"],
+    "train": ["ssr-net --protocol cave-x4 --seed 0 --seed 1", "mc-net --dataset cave"],
     "check": ["my-method --plugin my_method.py"],
     "ui": ["", "--port 5001 --no-browser"],
 }
@@ -61,7 +65,7 @@ class GroupedHelp(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         common = COMMON.get(self.name or "")
         groups = {"Common": common, **GROUPS} if common else {}
-        if self.name in ("run", "sweep"):
+        if self.name in ("run", "sweep", "export", "train"):
             groups["The simulated pair"] += " " + groups.pop("How the images relate")
         left = {
             each.opts[0]: record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))

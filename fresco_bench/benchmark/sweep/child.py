@@ -16,16 +16,21 @@ from fresco_bench.system._signals import sigterm_as_interrupt
 def main(folder: Path) -> None:
     with suppress(OSError):  # When memory runs out, Linux then ends this run rather than the sweep.
         Path("/proc/self/oom_score_adj").write_text("1000")
-    while folder.exists():
-        if not (folder / ORDER).exists():
-            time.sleep(POLL_SECONDS)
-            continue
+    while _await_order(folder):
         order, supplies = pickle.loads((folder / ORDER).read_bytes())
         outcome = _outcome(order, supplies, folder)
         (folder / ORDER).unlink()
         hand_over(folder / OUTCOME, outcome)
         if not isinstance(order, Call):
             return
+
+
+def _await_order(folder: Path) -> bool:
+    """The longer it waits, the less often it looks."""
+    start = time.monotonic()
+    while folder.exists() and not (folder / ORDER).exists():
+        time.sleep(min(1, POLL_SECONDS * (1 + time.monotonic() - start)))
+    return folder.exists()
 
 
 def _outcome(order: Order | Call, supplies: dict[str, Path], folder: Path) -> Outcome:
