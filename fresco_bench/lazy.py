@@ -35,12 +35,18 @@ class LazyImage:
     shape: tuple[int, int, int]
     read_rows: Callable[[int, int], np.ndarray]
     """Returns the rows from `start` up to, but without, `stop`."""
+    only_bands: "Callable[[np.ndarray], LazyImage] | None" = None
+    """Gives the image of just these bands, if that costs less than computing all."""
 
     @classmethod
     def from_factors(cls, maps: np.ndarray, spectra: np.ndarray) -> Self:
         """The mixture of `spectra (n, bands)` by `maps (rows, columns, n)`."""
         shape = (maps.shape[0], maps.shape[1], spectra.shape[1])
-        return cls(shape, lambda start, stop: np.tensordot(maps[start:stop], spectra, 1))
+        return cls(
+            shape,
+            lambda start, stop: np.tensordot(maps[start:stop], spectra, 1),
+            lambda bands: cls.from_factors(maps, spectra[:, bands]),
+        )
 
     @classmethod
     def mapped(cls, image: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> Self:
@@ -52,6 +58,17 @@ class LazyImage:
             return strip
 
         return cls((image.shape[0], image.shape[1], image.shape[2]), read_rows)
+
+    def select(self, bands: Sequence[int] | np.ndarray) -> "LazyImage":
+        """The image of these bands alone.
+
+        >>> LazyImage.from_factors(np.ones((1, 1, 1)), np.array([[5, 6, 7]])).select([2, 0])[:].tolist()
+        [[[7.0, 5.0]]]
+        """
+        chosen = np.asarray(bands, int)
+        if self.only_bands is not None:
+            return self.only_bands(chosen)
+        return LazyImage((*self.shape[:2], len(chosen)), lambda start, stop: self[start:stop].take(chosen, 2))
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         if not isinstance(rows, slice) or rows.step not in (None, 1):
