@@ -1,10 +1,12 @@
 """What a method may see."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from fresco_bench.errors import InputError
+from fresco_bench.ops.pose import Pose
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Pair:
     """Identifies the scene of a simulated pair, so that weights trained on it can be refused."""
     pose_trusted: bool = False
     """The user vouches for `pose_hint`, so it holds even where the images do not confirm it."""
+    hint_warp: np.ndarray | None = None
+    """What `pose_hint` cannot hold of two CRSs or of tie points, as a `Pose.warp`. See `hinted_pose`."""
+    hint_source: Literal["map", "tie points", "images"] = "map"
+    """Whether `pose_hint` comes from georeferencing, from the user's matches, or from the search for the scale."""
 
     def __post_init__(self) -> None:
         for name, image, mask in (("HSI", self.hsi, self.hsi_mask), ("MSI", self.msi, self.msi_mask)):
@@ -72,6 +78,14 @@ class Pair:
     def grid_offset(self) -> float:
         """The offset, or that of a centred grid if it is withheld."""
         return (self.scale - 1) / 2 if self.offset is None else self.offset
+
+    @property
+    def hinted_pose(self) -> Pose | None:
+        """The first guess in full. A displacement field is left out if the HSI has since been cut or reduced."""
+        if self.pose_hint is None:
+            return None
+        fits = self.hint_warp is not None and self.hint_warp.shape[:2] == self.hsi.shape[:2]
+        return Pose(self.pose_hint, self.hint_warp if fits else None)
 
     @property
     def hsr_shape(self) -> tuple[int, int]:

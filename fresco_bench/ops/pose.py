@@ -1,15 +1,19 @@
 """Where the HSI lies in the MSI."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
+
+_DAMPING, _MOST_ROUNDS, _INVERTED = 0.7, 60, 1e-3
+"""Of the iteration that inverts a displacement field. Damped, it converges until a pixel is stretched threefold."""
+_POINTS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
 class Pose:
-    """A map from HSI `(row, column)` to MSI `(row, column)`: affine, after an optional smooth warp.
+    """The transform from HSI `(row, column)` to MSI `(row, column)`: `matrix (x + warp(x))`.
 
     >>> pose = Pose.similarity(scale=4, degrees=90, shift=(10, 0))
     >>> pose(np.array([0.0, 1.0])).round(6).tolist(), pose.rotation_degrees
@@ -19,7 +23,10 @@ class Pose:
     matrix: np.ndarray
     """`(2, 3)`, acting on `(row, column, 1)`."""
     warp: np.ndarray | None = None
-    """`(HSI rows, HSI columns, 2)`: a displacement in HSI pixels, added before the matrix acts."""
+    """`(HSI rows, HSI columns, 2)`: the displacement field, in HSI pixels, added before the matrix acts.
+
+    It holds all that is not affine: perspective, drift and the shifts of scan lines.
+    """
 
     @classmethod
     def similarity(
@@ -30,6 +37,22 @@ class Pose:
         linear = scale * np.array([[cos, -sin], [sin, cos]]) * [1, -1 if mirrored else 1]
         return cls(np.column_stack([linear, shift]))
 
+    @classmethod
+    def through(cls, places: np.ndarray, where: np.ndarray | None = None) -> Self:
+        """The pose that takes each HSI pixel to its `(rows, columns, 2)` place in the MSI.
+
+        Its matrix is the nearest affine transform, over the pixels `where` if they are given.
+        """
+        grid = pixel_grid(places.shape)
+        chosen = np.ones(grid.shape[:2], bool) if where is None else where
+        points, targets = grid[chosen], places[chosen]
+        centre, middle = points.mean(0), targets.mean(0)
+        points -= centre
+        linear = np.linalg.lstsq(points.T @ points, points.T @ (targets - middle))[0].T
+        shift = middle - linear @ centre
+        warp = (places - shift) @ np.linalg.inv(linear).T - grid
+        return cls(np.column_stack([linear, shift]), warp.astype(np.float32))
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Map HSI points `(..., 2)` into the MSI."""
         if self.warp is not None:
@@ -38,11 +61,35 @@ class Pose:
 
     def invert(self, points: np.ndarray) -> np.ndarray:
         """Map MSI points `(..., 2)` into the HSI."""
-        found = warped = (points - self.matrix[:, 2]) @ np.linalg.inv(self.linear).T
-        if self.warp is not None:
-            for _ in range(3):
-                found = warped - _read_warp(self.warp, found)
-        return found
+        affine = (points - self.matrix[:, 2]) @ np.linalg.inv(self.linear).T
+        if self.warp is None:
+            return affine
+        corner, backwards = self._backwards
+        return affine - _read_warp(self.warp, affine - _read_warp(backwards, affine - corner))
+
+    @cached_property
+    def _backwards(self) -> tuple[np.ndarray, np.ndarray]:
+        """The field at the place that each displaced pixel came from, and the corner of that grid."""
+        assert self.warp is not None
+        corner = np.floor(self.warp.min((0, 1))) - 1
+        shape = (self.warp.shape[:2] + np.ceil(self.warp.max((0, 1))) + 1 - corner).astype(int)
+        displaced = (pixel_grid(tuple(shape)) + corner).reshape(-1, 2)
+        field, active = _read_warp(self.warp, displaced), np.arange(len(displaced))
+        for _ in range(_MOST_ROUNDS):
+            step = _read_warp(self.warp, displaced[active] - field[active]) - field[active]
+            field[active] += _DAMPING * step
+            active = active[np.abs(step[:, 0]) + np.abs(step[:, 1]) > _INVERTED]
+            if not len(active):
+                break
+        return corner, field.reshape(*shape, 2)
+
+    def on_grid(self, shape: tuple[int, ...], step: float = 1, origin: float | np.ndarray = 0) -> "Pose":
+        """The same transform for an HSI of `shape`, whose pixel `i` lies at `origin + step * i` of this one's."""
+        start = np.broadcast_to(origin, 2)
+        matrix = np.column_stack([step * self.linear, self.matrix[:, 2] + self.linear @ start])
+        if self.warp is None:
+            return Pose(matrix)
+        return Pose(matrix, _read_warp(self.warp, start + step * pixel_grid(shape)) / np.float32(step))
 
     def shifted(self, move: np.ndarray) -> Self:
         """The pose at which each HSI pixel shows what lay `move` HSI pixels further on."""
@@ -114,6 +161,25 @@ def valid_at(points: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def _read_warp(warp: np.ndarray, points: np.ndarray) -> np.ndarray:
-    where = points.reshape(-1, 2).T
-    parts = [ndimage.map_coordinates(warp[..., axis], where, order=1, mode="nearest") for axis in (0, 1)]
-    return np.stack(parts, -1).reshape(points.shape)
+    """Bilinear interpolation. The slope at the rim goes on for one more pixel, and then the field is constant."""
+    rows, columns = warp.shape[:2]
+    # As complex numbers, both components come with one look-up.
+    pixels = np.ascontiguousarray(warp, np.float32).view(np.complex64).ravel()
+    below, right = columns * (rows > 1), int(columns > 1)
+    flat = points.reshape(-1, 2)
+    values = np.empty(len(flat), np.complex64)
+    for start in range(0, len(flat), _POINTS_AT_ONCE):
+        part = slice(start, start + _POINTS_AT_ONCE)
+        (row, down), (column, across) = _cell(flat[part, 0], rows), _cell(flat[part, 1], columns)
+        first = row * columns + column
+        upper, lower = pixels.take(first), pixels.take(first + below)
+        upper += across * (pixels.take(first + right) - upper)
+        lower += across * (pixels.take(first + below + right) - lower)
+        values[part] = upper + down * (lower - upper)
+    return values.view(np.float32).reshape(points.shape)
+
+
+def _cell(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    positions = np.clip(positions, -1, size)
+    index = np.clip(positions.astype(np.intp), 0, max(size - 2, 0))
+    return index, (positions - index).astype(np.float32)

@@ -1,18 +1,21 @@
 """Registration: find where the HSI lies in the MSI, and decide whether to believe it.
 
-The search widens only as far as it must: shifts of the mapped pose, then every angle by the response, then
-every angle without it.
+The search widens only as far as it must: shifts of the mapped pose, every angle by the response, matched
+features, and every angle without the response. `polish` then fits the transform. See docs/registration.md.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 
 from fresco_bench.ops.pose import Pose
-from fresco_bench.ops.registration import blind, guided
-from fresco_bench.ops.registration.agreement import Agreement
+from fresco_bench.ops.registration import _features, blind, guided
+from fresco_bench.ops.registration._oversampling import oversampling, reduced
+from fresco_bench.ops.registration._radiance import linear_views
+from fresco_bench.ops.registration._transforms import Family
 from fresco_bench.ops.registration.guided import CHANCE_EVIDENCE
 from fresco_bench.ops.registration.matches import (
     AMPLE_OVERLAP,
@@ -22,8 +25,8 @@ from fresco_bench.ops.registration.matches import (
     REQUIRED_CONFIDENCE,
     Match,
 )
-from fresco_bench.ops.registration.polish import polish
-from fresco_bench.ops.registration.views import View, blind_views, shared_views
+from fresco_bench.ops.registration.polish import fit
+from fresco_bench.ops.registration.views import View, blind_views, grey_views, shared_views
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 
@@ -42,6 +45,9 @@ SAME_SIDES = 0.05
 """Images whose sides agree to this share may well have been cut alike, so that pose is tried first."""
 LIKELY_CONFIDENCE = 2.5
 """Near the map, a pose with this much is still a better bet than the map itself."""
+WORTH_BENDING = 1.0
+"""A shifted guess with this much confidence may be right in a part of the image, and is judged again once bent."""
+ROUGH_SIDE = 40
 
 
 @dataclass(frozen=True)
@@ -56,15 +62,19 @@ class Registration:
     """The share of the HSI's detail in the overlap that the MSI leaves unexplained."""
     assumed: Pose | None = None
     """Where the map or the user puts the images, if they overlap there and `pose` is None."""
+    model: tuple[str, ...] = ()
+    """The freedoms that the images paid for: a family of transforms, then any displacement fields."""
 
     @property
     def found(self) -> bool:
         """Whether the images themselves confirm a pose."""
         return self.pose is not None
 
-    def source(self, pair: Pair) -> Literal["images", "map", "user"] | None:
+    def source(self, pair: Pair) -> Literal["images", "map", "user", "tie points"] | None:
         if self.found:
             return "images"
+        if self.assumed is not None and pair.hint_source == "tie points":
+            return "tie points"
         return None if self.assumed is None else "user" if pair.pose_trusted else "map"
 
     def summary(self, pair: Pair) -> dict[str, Any]:
@@ -75,10 +85,10 @@ class Registration:
             return verdict | dict.fromkeys(("rotation_degrees", "scale", "overlap", "matrix"))
         entry = pose.summary(pair.hsi.shape, pair.msi.shape) | verdict
         warp = 0.0 if pose.warp is None else float(np.linalg.norm(pose.warp, axis=2).max())
-        entry |= {"largest_warp_hsi_pixels": warp, "residual": self.residual}
-        if pair.pose_hint is not None:
+        entry |= {"largest_warp_hsi_pixels": warp, "residual": self.residual, "model": list(self.model)}
+        if (hint := pair.hinted_pose) is not None:
             centre = (np.array(pair.hsi.shape[:2]) - 1) / 2
-            gap = Pose(pose.matrix)(centre) - Pose(pair.pose_hint)(centre)
+            gap = Pose(pose.matrix)(centre) - Pose(hint.matrix)(centre)
             entry["moved_hsi_pixels"] = float(np.linalg.norm(gap) / pose.scale)
         return entry
 
@@ -87,34 +97,74 @@ class Registration:
 def register(pair: Pair, find_scale: bool = False) -> Registration:
     """Find the pose at any angle, mirrored or not. With `find_scale`, `pair.scale` is not used."""
     pair = replace(pair, scale=1) if find_scale else pair
-    hint = None if pair.pose_hint is None or find_scale else Pose(pair.pose_hint)
-    mapped = hint is not None and hint.overlap(pair.hsi.shape, pair.msi.shape) > 0
-    assumed, views, best = hint if mapped else None, blind_views(pair), 0.0
-    for match, guess in _searches(pair, views, hint, find_scale):
+    hint = None if find_scale else pair.hinted_pose
+    guess = hint or _cut_alike(pair, find_scale)
+    # The images are compared at the resolution that both really have.
+    factor = max(oversampling(pair), 1 if hint is None else min(round(1 / hint.scale), *pair.hsi.shape[:2]))
+    if factor == 1:
+        return _register(pair, guess, hint is not None, find_scale)
+    coarse = reduced(pair, factor)
+    coarse_guess = guess and guess.on_grid(coarse.hsi.shape, factor, (factor - 1) / 2)
+    found = _register(coarse, coarse_guess, hint is not None, find_scale)
+
+    def restored(pose: Pose | None) -> Pose | None:
+        if pose is not None and pose is coarse_guess:
+            return guess
+        return pose and pose.on_grid(pair.hsi.shape, 1 / factor, (1 / factor - 1) / 2)
+
+    return replace(found, pose=restored(found.pose), assumed=restored(found.assumed))
+
+
+def _register(pair: Pair, guess: Pose | None, hinted: bool, find_scale: bool) -> Registration:
+    mapped = hinted and guess is not None and guess.overlap(pair.hsi.shape, pair.msi.shape) > 0
+    assumed, views, best = guess if mapped else None, blind_views(pair), 0.0
+    seen: list[Pose] = []
+    for match, least in _searches(pair, views, guess, hinted, None if find_scale else pair.scale, seen):
         if match.pose is None:
             continue
         if match.confidence >= REQUIRED_CONFIDENCE and (match.near_guess or not pair.pose_trusted):
-            pose, residual = polish(
-                *_comparable(pair, views, match.pose, match.cell), match.pose, match.cell, guess
+            exact = (
+                guess
+                if least == "shift" and guess and (guess.warp is None or pair.hint_source == "map")
+                else None
             )
-            return Registration(pose, match.confidence, residual)
+            found = fit(*linear_views(pair, match.pose), match.pose, least, exact)
+            return Registration(found.pose, match.confidence, found.residual, model=found.model)
         if mapped and match.near_guess and match.confidence >= LIKELY_CONFIDENCE and not pair.pose_trusted:
             assumed = match.pose
+        seen.append(match.pose)
         best = max(best, min(match.confidence, REQUIRED_CONFIDENCE))
     return Registration(None, best, assumed=assumed)
 
 
 def _searches(
-    pair: Pair, views: tuple[View, View], hint: Pose | None, find_scale: bool
-) -> Iterator[tuple[Match, Pose | None]]:
-    """Each search's best match, with the guess of which it is a shift."""
-    guess = hint or _cut_alike(pair, find_scale)
+    pair: Pair,
+    views: tuple[View, View],
+    guess: Pose | None,
+    hinted: bool,
+    scale: float | None,
+    seen: list[Pose],
+) -> Iterator[tuple[Match, Family]]:
+    """Each search's best match, the cheapest first, with the least freedom that its pose needs."""
+
+    def once_bent(pose: Pose) -> Match:
+        rough = fit(*linear_views(pair, pose), pose, "affine", rough_side=ROUGH_SIDE)
+        return blind.against_rivals(*views, rough.pose, seen)
+
+    near = Match(None, 0.0)
     if guess is not None:
-        yield blind.near(*views, guess, mapped=hint is not None), guess
-    if not pair.pose_trusted:
-        scale = None if find_scale else pair.scale
-        yield from ((match, None) for match in guided.matches(*shared_views(pair), scale, hint))
-        yield from ((match, None) for match in blind.anywhere(*views, scale))
+        yield (near := blind.near(*views, guess, mapped=hinted)), "shift"
+    if pair.pose_trusted:
+        return
+    least: Family = "rigid" if scale else "similarity"
+    by_response = guided.matches(*shared_views(pair), scale, Pose(guess.matrix) if guess and hinted else None)
+    yield from ((match, least) for match in islice(by_response, 1 if scale else 0))
+    if near.pose is not None and near.confidence >= WORTH_BENDING:
+        yield once_bent(near.pose), "affine"
+    for pose in _features.poses(*grey_views(pair), scale):
+        yield once_bent(pose), "affine"
+    yield from ((match, least) for match in by_response)
+    yield from ((match, least) for match in blind.anywhere(*views, scale))
 
 
 def _cut_alike(pair: Pair, find_scale: bool) -> Pose | None:
@@ -125,10 +175,3 @@ def _cut_alike(pair: Pair, find_scale: bool) -> Pose | None:
         return None
     offset = (scale - 1) / 2 if find_scale else pair.grid_offset
     return Pose.similarity(scale, 0, (offset, offset))
-
-
-def _comparable(pair: Pair, views: tuple[View, View], pose: Pose, cell: float) -> tuple[View, View]:
-    """Both images in the same components: by the response if it is exact, else as the overlap teaches."""
-    if pair.calibrated and pair.response_support is None:
-        return shared_views(replace(pair, scale=max(pose.scale, 1), offset=None))
-    return Agreement.at(*views, pose.scale, cell).canonical_views(*views, pose)

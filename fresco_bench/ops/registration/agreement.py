@@ -7,10 +7,10 @@ import numpy as np
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import bounding_box
 from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
-from fresco_bench.ops.registration.views import OVERSAMPLING, View, reframed
+from fresco_bench.ops.registration.views import OVERSAMPLING, View, between
 from fresco_bench.ops.warp import sample
 
-DETAIL_SIGMA = 1.2
+FINE_DETAIL_SIGMA = 1.2
 """Finer than for a known response: broad shapes agree by chance, and leave few independent pixels."""
 BLUR = 0.4
 """The HSI's usual blur, as a deviation in its own pixels."""
@@ -40,12 +40,11 @@ class Agreement:
         hsi = hsi.reduced(cell)
         msi = msi.reduced(hsi.factor * scale / msi.factor / OVERSAMPLING)
         blurred = smooth(msi.image, BLUR * scale * hsi.factor / msi.factor, msi.valid)
-        return cls(hsi, View(blurred, msi.valid, msi.factor))
+        return cls(hsi, replace(msi, image=blurred))
 
     def seen(self, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
         """The MSI on the HSI's grid, and the pixels that both have."""
-        local = reframed(pose, self.hsi.to_original, np.linalg.inv(self.msi.to_original))
-        where = local(pixel_grid(self.hsi.valid.shape))
+        where = between(pose, self.hsi, self.msi)(pixel_grid(self.hsi.valid.shape))
         covered = valid_at(where, self.msi.valid) & self.hsi.valid
         values = np.zeros((*covered.shape, self.msi.image.shape[2]), np.float32)
         values[covered] = sample(self.msi.image, where[covered], "linear")
@@ -56,16 +55,21 @@ class Agreement:
 
         rho are the canonical correlations of p and q components, and n the independent pixels in the overlap.
         """
+        return self.measure(pose)[0]
+
+    def measure(self, pose: Pose) -> tuple[float, float]:
+        """The evidence, and the share of detail that the best pair of components has in common."""
         seen, covered = self.seen(pose)
         if covered.sum() < FEWEST_PIXELS:
-            return 0.0
+            return 0.0, 0.0
         box = bounding_box(covered)
         ours, theirs = (even_detail(image[box], covered[box]) for image in (self.hsi.image, seen))
         cross = np.tensordot(ours, theirs, ((0, 1), (0, 1))) / covered.sum()
         correlations = np.linalg.svd(cross, compute_uv=False)
         alike = sum(_autocorrelation(ours, lag) * _autocorrelation(theirs, lag) for lag in LAGS)
         independent = (covered.sum() - sum(cross.shape)) / max(1 + 2 * alike, 1)
-        return max(float(-independent * np.log1p(-(correlations**2)).sum() - cross.size), 0.0)
+        evidence = -independent * np.log1p(-(correlations**2)).sum() - cross.size
+        return max(float(evidence), 0.0), float(correlations[0] ** 2)
 
     def climb(self, pose: Pose, steps: tuple[float, ...]) -> tuple[float, Pose]:
         """Shift the pose uphill by steps of these sizes, in the view's pixels. Returns its evidence too."""
@@ -83,7 +87,9 @@ class Agreement:
     def canonical_views(self, hsi: View, msi: View, pose: Pose) -> tuple[View, View]:
         """The views, at any resolution, in the components that agree at this pose. Closer ones count more."""
         seen, covered = self.seen(pose)
-        ours, theirs = (high_pass(image, DETAIL_SIGMA, covered)[covered] for image in (self.hsi.image, seen))
+        ours, theirs = (
+            high_pass(image, FINE_DETAIL_SIGMA, covered)[covered] for image in (self.hsi.image, seen)
+        )
         first, second = _whitening(ours), _whitening(theirs)
         left, rho, right = np.linalg.svd(
             (ours @ first).T @ (theirs @ second) / len(ours), full_matrices=False
@@ -97,9 +103,9 @@ class Agreement:
 
 def even_detail(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Whitened detail of even contrast, so that no cloud or single edge decides."""
-    detail = high_pass(image, DETAIL_SIGMA, valid)
+    detail = high_pass(image, FINE_DETAIL_SIGMA, valid)
     energy = (detail**2).sum(2)
-    contrast = smooth(energy, DETAIL_SIGMA, valid) + EVEN_CONTRAST * energy[valid].mean() + 1e-12
+    contrast = smooth(energy, FINE_DETAIL_SIGMA, valid) + EVEN_CONTRAST * energy[valid].mean() + 1e-12
     detail /= np.sqrt(contrast)[..., None]
     return detail @ _whitening(detail[valid])
 

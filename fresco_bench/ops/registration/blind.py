@@ -5,7 +5,7 @@ the less it takes: near the map there are a few hundred, and at any angle millio
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fresco_bench.ops.registration.matches import (
     FINALISTS,
     REQUIRED_CONFIDENCE,
     Match,
+    apart,
     differ,
     distance,
     doubt,
@@ -48,6 +49,10 @@ ROUGH_ROUNDS = 6
 """Of refinement, before poses are compared. A true match has settled by then."""
 PROMISING, HOPELESS = 1.5, 0.15
 """Before climbing: the lead over the decoys that a mere guess needs, and the share of the best that a start does."""
+EXPLAINS = {True: 0.7, False: 0.9}
+"""By whether the guess is mapped: a pose near it that shares this much detail has no rivals. They are repeats."""
+REPEAT = 1.5
+"""Of such poses the nearest to the guess is taken, unless another has this many times its evidence."""
 SHIFT_STEPS = 0.5, 0.25
 DECOYS = np.diag([1, -1]), np.diag([-1, 1]), -np.eye(2), np.array([[0, 1], [1, 0]])
 """The HSI mirrored or upside down has the same kind of ground, but cannot match."""
@@ -58,10 +63,14 @@ def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
     correlator = Correlator(hsi, msi, guess.scale, SIDE, blind=True)
     agreement = Agreement.at(hsi, msi, guess.scale, correlator.cell)
     views = agreement.hsi, agreement.msi
-    starts = [guess, *(peak.pose for peak in correlator.at(guess.linear, FINALISTS - 1))]
+    starts = [
+        guess,
+        *(replace(peak.pose, warp=guess.warp) for peak in correlator.at(guess.linear, FINALISTS - 1)),
+    ]
     starts += [correlator.at(guess.linear @ decoy)[0].pose for decoy in DECOYS]
     values = np.array([agreement.evidence(pose) for pose in starts])
-    if not mapped and values[:FINALISTS].max() < PROMISING * values[FINALISTS:].max():
+    promising = values[:FINALISTS].max() >= PROMISING * values[FINALISTS:].max()
+    if not (mapped or promising or agreement.measure(guess)[1] >= EXPLAINS[mapped]):
         return Match(None, 0.0)
     # A start that is far behind the best can become neither the match nor a rival that matters.
     found = [
@@ -70,11 +79,39 @@ def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
         else (value, pose)
         for pose, value in zip(starts, values.tolist(), strict=True)
     ]
-    evidence, best = agreement.climb(max(found[:FINALISTS], key=lambda entry: entry[0])[1], SHIFT_STEPS[1:])
+    top = max(found[:FINALISTS], key=lambda entry: entry[0])[1]
+    evidence, best = agreement.climb(top, SHIFT_STEPS[1:])
+    if differ(top, found[0][1], *views):
+        value, pose = agreement.climb(found[0][1], SHIFT_STEPS[1:])
+        if REPEAT * value >= evidence and agreement.measure(pose)[1] >= EXPLAINS[mapped]:
+            evidence, best = value, pose
     rival = max((value for value, pose in found if differ(best, pose, *views)), default=0)
     close = distance(best, guess, *views) <= NEAR
     bar = NEAR_MAP if close and mapped else ANYWHERE
+    if close and bar.lead * rival > evidence and agreement.measure(best)[1] >= EXPLAINS[mapped]:
+        rival = 0
     return Match(best, bar.confidence(evidence, rival) / doubt(best, *views), agreement.hsi.factor, close)
+
+
+def against_rivals(hsi: View, msi: View, pose: Pose, rivals: list[Pose]) -> Match:
+    """Judge a pose that was found by other means: against these rivals, its own shifts and the decoys."""
+    correlator = Correlator(hsi, msi, pose.scale, SIDE, blind=True)
+    agreement = Agreement.at(hsi, msi, pose.scale, correlator.cell)
+    peaks = [
+        *correlator.at(pose.linear, FINALISTS),
+        *(correlator.at(pose.linear @ decoy)[0] for decoy in DECOYS),
+    ]
+    # Where the pose is bent, a flat one that crosses it is a part of the same match.
+    others = [
+        other
+        for other in (*rivals, *(peak.pose for peak in peaks))
+        if apart(pose, other, agreement.hsi, agreement.msi)
+    ]
+    rival = max(map(agreement.evidence, others), default=0)
+    confidence = ANYWHERE.confidence(agreement.evidence(pose), rival) / doubt(
+        pose, agreement.hsi, agreement.msi
+    )
+    return Match(pose, confidence, agreement.hsi.factor)
 
 
 def anywhere(hsi: View, msi: View, scale: float | None) -> Iterator[Match]:

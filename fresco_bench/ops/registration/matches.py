@@ -18,6 +18,8 @@ CANDIDATES = 16
 FINALISTS = 5
 SAME_POSE = 2
 """Poses fewer than this many pixels apart are no rivals."""
+SAME_SHARE = 0.03
+"""Two poses at an angle meet in one place, which is about this share of a small image."""
 SCALE_STEP, SCALE_STEPS = 1.06, 22
 """Refinement bridges half a step. The ladder spans a factor of 3.6 each way."""
 SCALES_AT_ONCE = 9
@@ -63,6 +65,13 @@ def distance(pose: Pose, other: Pose, hsi: View, msi: View) -> float:
 
 def differ(pose: Pose, other: Pose, hsi: View, msi: View) -> bool:
     return distance(pose, other, hsi, msi) > SAME_POSE
+
+
+def apart(pose: Pose, other: Pose, hsi: View, msi: View) -> bool:
+    """Whether two poses differ nearly everywhere, and not just on average."""
+    points = _shared_points(pose, hsi, msi)
+    gaps = np.linalg.norm(pose(points) - other(points), axis=1) / pose.scale / hsi.factor
+    return bool((gaps <= SAME_POSE).sum() <= SAME_SHARE * len(gaps))
 
 
 def _shared_points(pose: Pose, hsi: View, msi: View) -> np.ndarray:

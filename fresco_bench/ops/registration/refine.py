@@ -9,20 +9,24 @@ from scipy import ndimage
 from fresco_bench.ops.blur import USUAL_SIGMA
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
-from fresco_bench.ops.registration.views import DETAIL_SIGMA, OVERSAMPLING, View, reframed
+from fresco_bench.ops.registration._model import Model
+from fresco_bench.ops.registration._pulls import Pulls
+from fresco_bench.ops.registration.views import DETAIL_SIGMA, OVERSAMPLING, View, between, reframed
 from fresco_bench.ops.warp import sample
 
 Freedom = Literal["shift", "rigid", "similarity", "affine"]
 
 FEWEST_PIXELS = 20
-WARP_SIGMA = 3.0
-"""The smoothness of the residual warp, in HSI pixels."""
-WARP_STIFFNESS = 0.02
-"""Ties the warp to its surroundings, against the mean pull of the images. It rules where they are flat."""
-WARP_STEP = 0.5
-"""In HSI pixels: as far as a linear model of the image holds."""
 BLUR_STEPS = -0.1, 0.2
-"""The same for the blur's variance, in squared HSI pixels."""
+"""How far the PSF's variance may change at once, in squared HSI pixels: as far as a linear model holds."""
+WIDEST_BLUR = 1.5
+"""The PSF's largest deviation, in pixels."""
+STALE_BLUR = 0.04
+"""A smaller change of it is made to first order, which spares blurring the MSI anew."""
+PASSED = 0.85
+"""The share of an edge's slope that is detail. Less takes longer steps; under 0.71 they could diverge."""
+SOFTNESS = 0.7
+"""In pixels. Smoothing both images by this widens the displacement that a step can see."""
 SETTLED, SETTLED_BLUR = 0.002, 1e-3
 """Refinement stops at smaller steps than these."""
 FAINT = 0.01
@@ -55,11 +59,34 @@ class _Misfit:
     def residual(self) -> np.ndarray:
         return self.target - self.prediction
 
+    @property
+    def unexplained(self) -> float:
+        residual, target = ((self.weights * part**2).sum() for part in (self.residual, self.target))
+        return float((residual + 1e-12) / (target + 1e-12))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What the two images say at one placement."""
+
+    covered: np.ndarray
+    pulls: Pulls
+    unexplained: float
+    """The share of the HSI's detail that the MSI does not explain, with outliers weighted down."""
+    jitter: float
+    """The root mean square length of the random displacement that would leave as much unexplained, in pixels."""
+    stale: bool
+    """Whether the PSF has changed since."""
+
 
 class Matcher:
-    """Compares the images at one resolution. Poses go in and out in original pixels."""
+    """Compares the images at one resolution. Poses go in and out in original pixels.
 
-    def __init__(self, hsi: View, msi: View, scale: float, cell: float) -> None:
+    Unless the views' components are `shared`, those of the HSI are first regressed on those of the MSI.
+    """
+
+    def __init__(self, hsi: View, msi: View, scale: float, cell: float, shared: bool = True) -> None:
+        self.shared = shared
         self.hsi = hsi.reduced(cell)
         self.msi = msi.reduced(self.hsi.factor * scale / msi.factor / OVERSAMPLING)
         self.scale = scale * self.hsi.factor / self.msi.factor
@@ -72,7 +99,7 @@ class Matcher:
         """Improve an affine pose by steps (J'WJ)^-1 J'W r. With `fit_blur` the matcher keeps the blur it finds."""
         local = self._local(pose)
         for _ in range(rounds):
-            misfit = self._misfit(local)
+            misfit = self._misfit(local(self.grid))
             if misfit is None:
                 break
             centre = self.grid[misfit.covered].mean(0)
@@ -93,33 +120,77 @@ class Matcher:
                 break
         return reframed(local, np.linalg.inv(self.hsi.to_original), self.msi.to_original)
 
+    def compare(self, places: np.ndarray, jacobian: np.ndarray, soft: bool = False) -> Comparison | None:
+        """Linearise at these places of the HSI's pixels in the MSI's view, and improve the PSF on the way.
+
+        `jacobian` takes a displacement in the HSI to one in the MSI. None if the images hardly overlap.
+        """
+        misfit = self._misfit(places)
+        if misfit is None:
+            return None
+        covered, count = misfit.covered, misfit.target.shape[2]
+        down, across, widening = np.moveaxis(misfit.slopes, 3, 0)
+        # A PSF that is wider along one axis would otherwise push the two sides of a line apart.
+        bends = [_bend(misfit.prediction, covered, axis) for axis in (0, 1)]
+        layers = np.dstack(
+            [misfit.residual, down, across, high_pass(widening, DETAIL_SIGMA, covered), *bends]
+        )
+        layers = (smooth(layers, SOFTNESS, covered) if soft else layers)[covered].reshape(-1, 6, count)
+        weights = misfit.weights[covered]
+        # Each component counts by how well it is explained.
+        errors = (weights * layers[:, 0]).T @ layers[:, 0] / weights.sum()
+        errors += (PERFECT * self.floor + 0.01 * np.trace(errors)) * np.eye(count)
+        whitening = np.linalg.inv(np.linalg.cholesky(errors)).T.astype(np.float32)
+        whitened = (layers.reshape(-1, count) @ whitening).reshape(layers.shape)
+        residual, down, across, *widenings = whitened.swapaxes(0, 1)
+        design = np.stack([self.scale**2 * widenings[0], *widenings[1:]], 2).reshape(-1, 3)
+        changes = _regressed(design, residual.reshape(-1, 1), np.repeat(weights, count, 0), 0)[:, 0]
+        residual = residual - (design @ changes.astype(np.float32)).reshape(residual.shape)
+        variance = self.variance / self.scale**2
+        wanted = float(np.clip(variance + np.clip(changes[0], *BLUR_STEPS), 0, WIDEST_BLUR**2))
+        if stale := abs(wanted - variance) > STALE_BLUR:
+            self._blur_to(wanted * self.scale**2)
+
+        # A cloud or changed ground is a region, so a pixel is judged with its neighbours.
+        energy = np.zeros(covered.shape, np.float32)
+        energy[covered] = np.einsum("ij,ij->i", residual, residual)
+        energy = (energy + smooth(energy, EVIDENCE_SIGMA, covered))[covered]
+        weights = 1 / (1 + energy[:, None] / (OUTLIER * np.median(energy) + 1))
+        (a, b), (c, d) = jacobian.tolist()
+        # The slopes are not high-passed as the residual is, since flat ground beside an edge would then pull.
+        parts = np.zeros((3, *covered.shape, count), np.float32)
+        parts[:, covered] = np.sqrt(weights) * np.array(
+            [a * down + c * across, b * down + d * across, residual]
+        )
+        parts[:2] *= PASSED
+        jitter = np.sqrt(2 * np.vdot(parts[2], parts[2]) / (np.vdot(parts[:2], parts[:2]) + 1e-12))
+        return Comparison(
+            covered,
+            Pulls.of(np.moveaxis(parts[:2], 0, -1), parts[2] / PASSED),
+            misfit.unexplained,
+            float(jitter),
+            stale,
+        )
+
     def fit_warp(self, pose: Pose, rounds: int) -> Pose:
-        """Add a smooth warp, by Lucas-Kanade steps. It is on the grid of this matcher's HSI, in its pixels."""
-        local, warp = self._local(pose), np.zeros(self.grid.shape, np.float32)
+        """Add the displacement that the images pay for. It is on the grid of this matcher's HSI, in its pixels."""
+        local, warp = self._local(pose), np.zeros(self.grid.shape)
+        model = Model(warp.shape, np.diag([1 / len(warp), 1 / len(warp), 1]), "shift")
         for _ in range(rounds):
-            misfit = self._misfit(Pose(local.matrix, warp))
-            if misfit is None:
-                break
-            slopes = misfit.slopes[..., :2] @ local.linear.astype(np.float32)
-            weighted = (slopes * misfit.weights[..., None]).swapaxes(2, 3)
-            normal = weighted @ slopes
-            # Solving for the whole warp, not for its change, keeps noise from building up over the rounds.
-            pull = weighted @ misfit.residual[..., None] + normal @ warp[..., None]
-            stiffness = (
-                WARP_STIFFNESS * np.trace(normal[misfit.covered].mean(0)) * np.eye(2, dtype=np.float32)
-                + 1e-12
-            )
-            around = smooth(warp, 2 * WARP_SIGMA)[..., None]
-            normal, pull = (
-                smooth(normal, WARP_SIGMA) + stiffness,
-                smooth(pull, WARP_SIGMA) + stiffness @ around,
-            )
-            warp = warp + np.clip(np.linalg.solve(normal, pull)[..., 0] - warp, -WARP_STEP, WARP_STEP)
-        return Pose(pose.matrix, warp)
+            if comparison := self.compare(Pose(local.matrix)(self.grid + warp), local.linear):
+                found = model.explain(comparison.pulls.after(-warp), comparison.jitter, warp)
+                warp += np.clip(
+                    found.displacement + model.transforms.displacement(found.parameters) - warp, -1, 1
+                )
+        return Pose(pose.matrix, warp.astype(np.float32))
+
+    def local(self, pose: Pose) -> Pose:
+        """A pose of the original images as one of this matcher's views."""
+        return between(pose, self.hsi, self.msi)
 
     def evidence(self, pose: Pose) -> float:
         """sum(log(detail / residual)^3) over the pixels, of energies in small windows. Near 0 if unrelated."""
-        misfit = self._misfit(self._local(pose))
+        misfit = self._misfit(self._local(pose)(self.grid))
         if misfit is None:
             return 0.0
         before, after = (
@@ -131,16 +202,13 @@ class Matcher:
 
     def unexplained(self, pose: Pose) -> float:
         """The share of the HSI's detail that the MSI does not explain, with outliers weighted down."""
-        misfit = self._misfit(self._local(pose))
-        if misfit is None:
-            return 1.0
-        residual, target = ((misfit.weights * part**2).sum() for part in (misfit.residual, misfit.target))
-        return float((residual + 1e-12) / (target + 1e-12))
+        misfit = self._misfit(self._local(pose)(self.grid))
+        return 1.0 if misfit is None else misfit.unexplained
 
     def _local(self, pose: Pose) -> Pose:
-        return Pose(
-            reframed(pose, self.hsi.to_original, np.linalg.inv(self.msi.to_original)).matrix, pose.warp
-        )
+        """The same for a pose whose displacement field is on this matcher's grid already, as `fit_warp` gives it."""
+        on_grid = pose.warp is not None and pose.warp.shape == self.grid.shape
+        return Pose(self.local(Pose(pose.matrix)).matrix, pose.warp) if on_grid else self.local(pose)
 
     def _blur_to(self, variance: float) -> None:
         self.variance = variance
@@ -149,32 +217,53 @@ class Matcher:
         bends = [ndimage.correlate1d(blurred, [0.5, -1, 0.5], axis, mode="nearest") for axis in (0, 1)]
         self.layers = np.dstack([blurred, *slopes, sum(bends), smooth(self.msi.valid.astype("f"), 1)])
 
-    def _misfit(self, local: Pose) -> _Misfit | None:
-        points = local(self.grid)
+    def _misfit(self, points: np.ndarray) -> _Misfit | None:
         covered = inside(points, self.msi.valid.shape, 0.5 * self.scale) & self.hsi.valid
         layers = np.zeros((*covered.shape, self.layers.shape[2]), np.float32)
         layers[covered] = sample(self.layers, points[covered])
         covered &= layers[..., -1] > WHOLE
         if covered.sum() < FEWEST_PIXELS:
             return None
-        count = self.hsi.image.shape[2]
-        target, seen = np.split(
-            high_pass(np.dstack([self.hsi.image, layers[..., :count]]), DETAIL_SIGMA, covered), 2, 2
-        )
+        count = self.msi.image.shape[2]
+        both = high_pass(np.dstack([layers[..., :count], self.hsi.image]), DETAIL_SIGMA, covered)
+        seen, target = both[..., :count], both[..., count:]
         # A mixing matrix absorbs the gains of the bands and an inexact response.
-        inputs, outputs = seen[covered].astype(float), target[covered]
-        trust = 1 / (1 + (inputs**2 + outputs**2).sum(1, keepdims=True) / (GLARING * count * self.floor))
+        inputs, ours = seen[covered].astype(float), target[covered].astype(float)
+        energy = np.einsum("ij,ij->i", inputs, inputs) + np.einsum(
+            "ij,ij->i", ours[:, :count], ours[:, :count]
+        )
+        trust, outputs = 1 / (1 + energy[:, None] / (GLARING * count * self.floor)), ours
         for _ in range(3):
-            gram = (inputs * trust).T @ inputs
-            ridge = (MIXING_RIDGE * np.trace(gram) + 1e-12) * np.eye(count)
-            mixing = np.linalg.solve(gram + ridge, (inputs * trust).T @ outputs + ridge)
-            errors = ((outputs - inputs @ mixing) ** 2).sum(1, keepdims=True)
+            if not self.shared:
+                projection = _regressed(ours, inputs, trust, 0)
+                outputs = ours @ projection
+            mixing = _regressed(inputs, outputs, trust, np.eye(count))
+            errors = outputs - inputs @ mixing
+            errors = np.einsum("ij,ij->i", errors, errors)[:, None]
             trust = 1 / (1 + errors / (OUTLIER * np.median(errors) + PERFECT * self.floor))
+        if not self.shared:
+            target = target @ projection.astype(np.float32)
         weights = np.zeros((*covered.shape, 1), np.float32)
         weights[covered] = trust
         mixing = mixing.astype(np.float32)
         slopes = layers[..., count:-1].reshape(*covered.shape, 3, count) @ mixing
         return _Misfit(covered, target, seen @ mixing, weights, slopes.swapaxes(2, 3))
+
+
+def _bend(image: np.ndarray, valid: np.ndarray, axis: int) -> np.ndarray:
+    """Half the second difference along an axis: the derivative by the variance of a blur along it."""
+    image, valid = image.swapaxes(0, axis), valid.swapaxes(0, axis)
+    steps = np.diff(image, axis=0) * (valid[1:] & valid[:-1])[..., None] / 2
+    return np.diff(steps, axis=0, prepend=np.float32(0), append=np.float32(0)).swapaxes(0, axis)
+
+
+def _regressed(
+    inputs: np.ndarray, outputs: np.ndarray, weights: np.ndarray, prior: np.ndarray | float
+) -> np.ndarray:
+    weighted = (inputs * weights).T
+    gram = weighted @ inputs
+    ridge = MIXING_RIDGE * np.trace(gram) + 1e-12
+    return np.linalg.solve(gram + ridge * np.eye(len(gram)), weighted @ outputs + ridge * prior)
 
 
 def _moves(linear: np.ndarray, centre: np.ndarray, freedom: Freedom) -> np.ndarray:

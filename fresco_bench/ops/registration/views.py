@@ -1,12 +1,12 @@
 """Both images in the same few components, at any resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from fresco_bench.ops.filters import block_mean, high_pass
-from fresco_bench.ops.pose import Pose
+from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
 from fresco_bench.pair import Pair
 
 COMPONENTS = 3
@@ -22,6 +22,10 @@ BLIND_DAMPING = 1e-3
 """Components weaker than this share of the first are not raised in full: they may be noise or rounding."""
 FINEST_SIDE = 160
 """A larger pair is compared in blocks of HSI pixels, at one to two times this many to a side."""
+MOST_CELLS = 512**2
+"""If it is bent, the blocks shrink until there are this many. That bounds time and memory."""
+MARGIN = 0.25
+"""As a share of the HSI's extent: the MSI around a rough pose that refinement may come to need."""
 OVERSAMPLING = 3
 """MSI pixels to an HSI pixel that a comparison keeps. More cost time and place it no better."""
 DAMPING = 0.01
@@ -35,19 +39,26 @@ class View:
     image: np.ndarray
     valid: np.ndarray
     factor: int = 1
+    corner: tuple[int, int] = (0, 0)
+    """The original pixel at which it starts."""
 
     def reduced(self, factor: float) -> Self:
         """A view whose pixels are up to `factor` times as wide."""
         step = int(np.clip(factor, 1, min(self.valid.shape)))
         if step == 1:
             return self
-        return type(self)(
-            block_mean(self.image, step), block_mean(self.valid, step) > 0.5, self.factor * step
-        )
+        image, valid = block_mean(self.image, step), block_mean(self.valid, step) > 0.5
+        return replace(self, image=image, valid=valid, factor=self.factor * step)
+
+    def shows(self, points: np.ndarray) -> np.ndarray:
+        """Which `(..., 2)` points, in original pixels, lie on a valid pixel."""
+        return valid_at((points - self.to_original[:2, 2]) / self.factor, self.valid)
 
     @property
     def to_original(self) -> np.ndarray:
-        return scaling(self.factor)
+        matrix = scaling(self.factor)
+        matrix[:2, 2] += self.corner
+        return matrix
 
     @property
     def side(self) -> float:
@@ -64,6 +75,24 @@ def scaling(factor: float) -> np.ndarray:
 def reframed(pose: Pose, before: np.ndarray, after: np.ndarray) -> Pose:
     """The affine pose that applies the 3x3 maps `before`, `pose` and `after` in turn."""
     return Pose((after @ np.vstack([pose.matrix, [0, 0, 1]]) @ before)[:2])
+
+
+def between(pose: Pose, hsi: View, msi: View) -> Pose:
+    """A pose of the original images, with its displacement field, as one of these views."""
+    local = pose.on_grid(hsi.valid.shape, hsi.factor, hsi.to_original[:2, 2])
+    return Pose(reframed(local, np.eye(3), np.linalg.inv(msi.to_original)).matrix, local.warp)
+
+
+def msi_around(pair: Pair, pose: Pose) -> View:
+    """The MSI in and around the HSI's footprint, as fine as the last level of refinement needs it."""
+    outline = pose(pixel_grid((5, 5)) / 4 * pair.hsi.shape[:2] - 0.5).reshape(-1, 2)
+    margin = MARGIN * np.ptp(outline, axis=0)
+    ends = np.clip([outline.min(0) - margin, outline.max(0) + margin + 1], 0, pair.msi.shape[:2])
+    (top, left), (bottom, right) = ends.astype(int).tolist()
+    window = slice(top, bottom), slice(left, right)
+    view = View(pair.msi[window], pair.msi_valid[window], 1, (top, left))
+    affordable = np.ceil(np.sqrt(view.valid.size / MOST_CELLS) / OVERSAMPLING)
+    return view.reduced(max(pose.scale / OVERSAMPLING, affordable))
 
 
 def _msi_view(pair: Pair) -> View:
@@ -96,7 +125,20 @@ def _logarithmic(view: View, count: int, pixel: float) -> View:
     variances, axes = np.linalg.eigh(detail.T @ detail / max(len(detail), 1))
     variances, axes = np.abs(variances[::-1][:count]), axes[:, ::-1][:, :count]
     whitening = axes / np.sqrt(variances + BLIND_DAMPING * variances[0] + 1e-12)
-    return View(image @ whitening.astype(np.float32), view.valid, view.factor)
+    return replace(view, image=image @ whitening.astype(np.float32))
+
+
+def grey_views(pair: Pair) -> tuple[View, View]:
+    """The logarithm of each image's brightness, in the MSI's bands."""
+    hsi, msi = View(pair.hsi @ pair.response.T.astype(np.float32), pair.hsi_valid), _msi_view(pair)
+
+    def grey(view: View) -> View:
+        bands = np.maximum(view.image, 0)
+        return replace(
+            view, image=np.log((bands / (bands.mean((0, 1)) + 1e-9)).mean(2, keepdims=True) + DARK)
+        )
+
+    return grey(hsi), grey(msi)
 
 
 def shared_views(pair: Pair) -> tuple[View, View]:
@@ -114,5 +156,5 @@ def shared_views(pair: Pair) -> tuple[View, View]:
         gains = projected[pair.hsi_valid].std(0) / np.maximum(spread, 1e-6)
     return (
         View(projected @ whitening, pair.hsi_valid),
-        View(msi.image @ (gains[:, None] * whitening), msi.valid, msi.factor),
+        replace(msi, image=msi.image @ (gains[:, None] * whitening)),
     )
