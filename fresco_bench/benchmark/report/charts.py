@@ -57,6 +57,11 @@ def assign_styles(tables: list[Table]) -> Styles:
 
 def overview(table: Table, samples: dict[str, Sample], styles: Styles) -> str | None:
     """The table's first metric against runtime, and the spectra of those runs that kept some."""
+    figure = _overview(table, samples, styles)
+    return _png(figure) if figure else None
+
+
+def _overview(table: Table, samples: dict[str, Sample], styles: Styles) -> Figure | None:
     metric = next(iter(table.metrics), "")
     lines = [line for line in table.measured if {metric, SECONDS} <= line.cells.keys()]
     if not lines:
@@ -71,7 +76,7 @@ def overview(table: Table, samples: dict[str, Sample], styles: Styles) -> str | 
     _plain_ticks(quality.xaxis)
     if samples:
         _spectra(others, samples, styles)
-    return _finish(figure, [line.label for line in lines], styles)
+    return _finish(figure, [*(line.label for line in lines), *samples], styles)
 
 
 def with_gaps(bands: np.ndarray, values: list[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -111,6 +116,11 @@ def _spectra(axes: list[Any], samples: dict[str, Sample], styles: Styles) -> Non
 
 def misalignment(tables: list[Table], styles: Styles) -> str | None:
     """Each score against the pose, for tables that differ in nothing else."""
+    figure = _misalignment(tables, styles)
+    return _png(figure) if figure else None
+
+
+def _misalignment(tables: list[Table], styles: Styles) -> Figure | None:
     tables = sorted(tables, key=lambda table: table.pose or ())
     scored = [{line.label: line.cells for line in table.measured} for table in tables]
     labels = list(dict.fromkeys(label for lines in scored for label in lines))
@@ -156,7 +166,7 @@ def _plain_ticks(axis: Any) -> None:
     axis.set_minor_formatter("")
 
 
-def _finish(figure: Figure, labels: Iterable[str], styles: Styles) -> str:
+def _finish(figure: Figure, labels: Iterable[str], styles: Styles) -> Figure:
     handles = {label: Line2D([], [], **styles[label]) for label in labels}
     # The space keeps matplotlib from hiding a name that starts with an underscore.
     texts = [" " + textwrap.fill(label, 34) for label in handles]
@@ -164,7 +174,7 @@ def _finish(figure: Figure, labels: Iterable[str], styles: Styles) -> str:
         max(figure.get_figheight(), 0.3 + 0.22 * sum(text.count("\n") + 1 for text in texts))
     )
     figure.legend(handles.values(), texts, loc="outside right upper")
-    return _png(figure)
+    return figure
 
 
 def _png(figure: Figure) -> str:

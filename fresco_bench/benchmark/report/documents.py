@@ -1,4 +1,4 @@
-"""Writing the report's four files."""
+"""Writing the report's files."""
 
 from collections import Counter
 from pathlib import Path
@@ -6,21 +6,28 @@ from typing import Any
 
 import jinja2
 
-from fresco_bench.benchmark.report import charts, leaderboard, table_text
+from fresco_bench.benchmark.report import _paper_text, _print_figures, charts, leaderboard, table_text
+from fresco_bench.benchmark.report._conditions import without_folder_names
+from fresco_bench.benchmark.report._paper import paper_tables
 from fresco_bench.benchmark.report.samples import Sample, read_samples
 from fresco_bench.benchmark.report.table import Table, footnotes, grouped
 from fresco_bench.benchmark.report.tables import shared_settings, summarise
 from fresco_bench.benchmark.score_table import RESULTS, Row, read_results
-from fresco_bench.errors import InputError
+from fresco_bench.errors import InputError, unknown
 from fresco_bench.system.staging import write_whole
 
 TASK_NAMES = {"msr": "MSR: the MSI's area, with all bands", "hsr": "HSR: the HSI's area, with fine pixels"}
 
 
-def write_report(source: Path, out: Path | None = None) -> list[Path]:
-    """From a sweep's folder or its `results.csv`. Without the folder's `samples/`, it has no crops or spectra."""
+def write_report(source: Path, out: Path | None = None, figures: str | None = None) -> list[Path]:
+    """From a sweep's folder or its `results.csv`. Without the folder's `samples/`, it has no crops or spectra.
+
+    With a format as `figures`, each figure also goes to a file of print quality.
+    """
+    if figures is not None and figures not in _print_figures.FORMATS:
+        raise unknown("figure format", figures, _print_figures.FORMATS)
     results = source if source.is_file() else source / RESULTS
-    folder, rows = results.parent, read_results(results)
+    folder, rows = results.parent, without_folder_names(read_results(results))
     out = out or folder
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is not a folder. Give another --out.")
@@ -30,10 +37,14 @@ def write_report(source: Path, out: Path | None = None) -> list[Path]:
         out / "report.md": table_text.markdown(title, tables, facts),
         out / "summary.csv": table_text.summary_csv(tables),
         out / "tables.tex": table_text.latex(tables),
+        out / "paper-table.tex": table_text.paper_latex(tables),
     }
     for path, text in files.items():
         write_whole(path, text.encode(errors="replace"))
-    return list(files)
+    if figures is None:
+        return list(files)
+    samples = [_samples(table, folder)[1] for table in tables]
+    return [*files, *_print_figures.write_figures(tables, samples, out / "figures", figures)]
 
 
 def _facts(rows: list[Row]) -> dict[str, list[str]]:
@@ -70,6 +81,8 @@ def _page(title: str, tables: list[Table], facts: dict[str, list[str]], folder: 
             formats=table_text,
             leaderboard=leaderboard,
             boards=leaderboard.leaderboards(tables),
+            papers=paper_tables(tables),
+            paper_text=_paper_text,
             defeats=leaderboard.defeats(tables),
             footnotes=footnotes(tables),
             coloured_errors=charts.coloured_errors,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import hypot
 from statistics import fmean
 
+from fresco_bench.benchmark.report._conditions import is_simulated, scale_of
 from fresco_bench.benchmark.report.table import MEMORY, SECONDS, Cell, Line, Table, grouped
 
 SCORE = "psnr"
@@ -29,9 +30,9 @@ class Leaderboard:
 
 
 def leaderboards(tables: list[Table]) -> list[Leaderboard]:
-    """One for each task on which methods competed."""
-    boards = []
-    for group in grouped(tables, lambda table: table.task):
+    """One for each task and scale at which methods competed. Measured pairs, each of its own scale, share one."""
+    boards, several = [], len(set(map(_scale, tables))) > 1
+    for group in grouped(tables, lambda table: (table.task, _scale(table))):
         contests = [contest for table in group for contest in _contests(table) if _scores(contest)]
         labels = list(dict.fromkeys(label for contest in contests for label in contest))
         if len(labels) < 2:
@@ -46,8 +47,15 @@ def leaderboards(tables: list[Table]) -> list[Leaderboard]:
         pairs = f"{len(contests)} pair{'s' * (len(contests) > 1)}" + f" ({synthetic} synthetic)" * bool(
             synthetic
         )
-        boards.append(Leaderboard(f"{group[0].task.upper()} over {pairs}", rows))
+        scale = _scale(group[0])
+        where = f" at scale {scale:g}" * several if scale else ", each at its own scale" * (len(contests) > 1)
+        boards.append(Leaderboard(f"{group[0].task.upper()} over {pairs}{where}", rows))
     return boards
+
+
+def _scale(table: Table) -> float | None:
+    row = next(row for line in table.lines for row in line.rows)
+    return scale_of(row) if is_simulated(row) else None
 
 
 def defeats(tables: list[Table]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The few kilobytes of a run that the report shows: a crop, an error map and spectra."""
+"""What the report shows of a run: pictures, error maps and spectra."""
 
 import base64
 import io
@@ -19,6 +19,8 @@ logger = logging.getLogger("fresco_bench")
 
 CROP_SIDE = 64
 MAP_SIDE = 96
+_PRINT_SIDE = 512
+"""Of the whole images that are kept for print. They take about 150 kB a run."""
 ERROR_RANGE = (1e-3, 0.3)
 """All error maps share one logarithmic scale, so that any two can be compared."""
 
@@ -37,6 +39,10 @@ class Sample(BaseModel):
     spectrum: list[float]
     reference_spectrum: list[float]
     band_errors: list[float]
+    image: Jpeg | None = None
+    """For print, as are the next two: the whole result."""
+    reference_image: Jpeg | None = None
+    fine_error_map: Jpeg | None = None
 
 
 def samples_file(folder: Path, run: str) -> Path:
@@ -74,20 +80,33 @@ def sample(
     brightness = truth[valid].mean(1)
     pixel = tuple(np.argwhere(valid)[np.argsort(brightness)[len(brightness) // 2]])
 
-    errors = Image.fromarray(np.where(valid, squares.mean(2), 0).astype(np.float32))
-    errors.thumbnail((MAP_SIDE, MAP_SIDE), Image.Resampling.BOX)
-    low, high = ERROR_RANGE
-    levels = np.log(np.clip(np.sqrt(np.asarray(errors)), low, high) / low) / np.log(high / low)
+    errors = np.where(valid, squares.mean(2), 0).astype(np.float32)
+    ours, true = (previews.to_rgba(image[..., bands], limits)[..., :3] for image in (estimate, truth))
     known = wavelengths is not None and np.isfinite(wavelengths).all()
     return Sample(
-        crop=to_jpeg(previews.to_rgba(estimate[crop][..., bands], limits)[..., :3]),
-        reference_crop=to_jpeg(previews.to_rgba(truth[crop][..., bands], limits)[..., :3]),
-        error_map=to_jpeg(np.round(255 * levels).astype(np.uint8)),
+        crop=to_jpeg(ours[crop]),
+        reference_crop=to_jpeg(true[crop]),
+        error_map=_error_map(errors, MAP_SIDE),
+        image=to_jpeg(_shrunk(ours, _PRINT_SIDE)),
+        reference_image=to_jpeg(_shrunk(true, _PRINT_SIDE)),
+        fine_error_map=_error_map(errors, _PRINT_SIDE),
         wavelengths_nm=_short(np.asarray(wavelengths)) if known else None,
         spectrum=_short(estimate[pixel]),
         reference_spectrum=_short(truth[pixel]),
         band_errors=_short(np.sqrt(squares[valid].mean(0, dtype=float))),
     )
+
+
+def _error_map(squares: np.ndarray, side: int) -> str:
+    low, high = ERROR_RANGE
+    levels = np.log(np.clip(np.sqrt(_shrunk(squares, side)), low, high) / low) / np.log(high / low)
+    return to_jpeg(np.round(255 * levels).astype(np.uint8))
+
+
+def _shrunk(pixels: np.ndarray, side: int) -> np.ndarray:
+    image = Image.fromarray(pixels)
+    image.thumbnail((side, side), Image.Resampling.BOX)
+    return np.asarray(image)
 
 
 def _busiest(grey: np.ndarray) -> tuple[slice, ...]:

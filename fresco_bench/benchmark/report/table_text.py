@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable
 from math import floor, log10
 
-from fresco_bench.benchmark.report import leaderboard
+from fresco_bench.benchmark.report import _paper_text, leaderboard
+from fresco_bench.benchmark.report._paper import paper_tables
 from fresco_bench.benchmark.report.table import MEMORY, Line, Table, footnotes
 from fresco_bench.benchmark.score_table import csv_text
 
@@ -12,6 +13,7 @@ LEGEND = (
     "Cells give the mean ± the sample standard deviation over the seeds that finished. "
     "The best mean is bold, for each offset and response apart."
 )
+_FLOATS = 12
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # After \\ they would be read as its arguments.
@@ -58,8 +60,8 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", re.sub(r"\s", " ", text))
 
 
-def _markdown_table(grid: list[list[str]]) -> str:
-    rule = [":--", ":--", *["--:"] * (len(grid[0]) - 2)]
+def _markdown_table(grid: list[list[str]], labels: int = 2) -> str:
+    rule = [*[":--"] * labels, *["--:"] * (len(grid[0]) - labels)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (grid[0], rule, *grid[1:]))
 
 
@@ -76,6 +78,13 @@ def markdown(title: str, tables: list[Table], facts: dict[str, list[str]]) -> st
         parts += [f"### {board.title}", _markdown_table(grid)]
     if defeats := leaderboard.defeats(tables):
         parts += [f"### Where {leaderboard.DEFAULT_METHOD} is beaten", _markdown_list(defeats)]
+    for index, paper in enumerate(paper_tables(tables)):
+        grid = [list(map(_markdown_text, _paper_text.header(paper)))]
+        for block in paper.blocks:
+            grid.append([f"*{_markdown_text(block.title)}*", *[""] * len(paper.columns)])
+            grid += [_paper_text.cells(paper, entry, _markdown_text, "**%s**") for entry in block.entries]
+        parts += ["## Over all scenes" * (not index), _markdown_text(paper.caption(with_conditions=False))]
+        parts += [_markdown_table(grid, labels=1), _markdown_list(paper.notes)]
     for index, table in enumerate(tables):
         parts += [f"## {_markdown_text(table.heading)}", LEGEND * (not index)]
         parts += [_markdown_table(_grid(table, _markdown_text, "**%s**")), _markdown_list(table.notes)]
@@ -95,8 +104,15 @@ def _latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in re.sub(r"\s", " ", text))
 
 
+def paper_latex(tables: list[Table]) -> str:
+    """The tables over all scenes alone."""
+    parts = [_paper_text.latex(paper, _latex_text) for paper in paper_tables(tables)]
+    return "\n\n".join([r"% Needs \usepackage{booktabs} and \usepackage{graphicx}.", *parts]) + "\n"
+
+
 def latex(tables: list[Table]) -> str:
-    parts = [r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
+    """The tables over all scenes, and then one for each pair."""
+    parts = [paper_latex(tables).rstrip()]
     for table in tables:
         header, *body = (" & ".join(cells) + r" \\" for cells in _grid(table, _latex_text, r"\textbf{%s}"))
         lines = [
@@ -109,6 +125,8 @@ def latex(tables: list[Table]) -> str:
             r"\end{tabular}}",
             *(rf"\par{{\footnotesize {_latex_text(note)}}}" for note in table.notes),
             r"\end{table*}",
+            # LaTeX holds back only so many floats.
+            *[r"\clearpage"] * (len(parts) % _FLOATS == 0),
         ]
         parts.append("\n".join(lines))
     parts += [rf"\par{{\footnotesize {_latex_text(note)}}}" for note in footnotes(tables)]

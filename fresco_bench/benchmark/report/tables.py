@@ -1,6 +1,5 @@
 """A sweep's rows as tables: mean and spread over seeds, the best marked, and published figures beside."""
 
-import re
 import statistics
 import tomllib
 from collections import Counter
@@ -9,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from fresco_bench.benchmark.report._conditions import split_settings
 from fresco_bench.benchmark.report.table import COSTS, MEMORY, SECONDS, Cell, Line, Table, grouped, label_of
 from fresco_bench.benchmark.score_table import Row
 from fresco_bench.fusion import TASKS
@@ -41,16 +41,12 @@ def summarise(rows: list[Row]) -> list[Table]:
 
 
 def shared_settings(rows: list[Row]) -> list[str]:
-    protocols = [_settings(protocol) for protocol in dict.fromkeys(row.protocol for row in rows)]
+    protocols = [split_settings(protocol) for protocol in dict.fromkeys(row.protocol for row in rows)]
     return (
         [setting for setting in protocols[0] if all(setting in others for others in protocols)]
         if rows
         else []
     )
-
-
-def _settings(text: str) -> list[str]:
-    return re.split(r", (?=[\w.-]+=)", text) if text else []
 
 
 def _table(rows: list[Row], directions: dict[str, bool], shared: list[str], *, ambiguous: bool) -> Table:
@@ -72,7 +68,7 @@ def _table(rows: list[Row], directions: dict[str, bool], shared: list[str], *, a
     dataset = first.dataset + f" #{first.data_checksum[:6]}" * ambiguous + " (synthetic)" * first.synthetic
     constant = _condition(first, [key for key in ("offset", "response") if key not in varying])
     scene = ", ".join(filter(None, [dataset, first.degradation, first.protocol, *constant]))
-    own = [setting for setting in _settings(first.protocol) if setting not in shared]
+    own = [setting for setting in split_settings(first.protocol) if setting not in shared]
     brief = ", ".join([dataset, first.degradation, *own, *constant])
     pose = None if first.shift is None else (first.shift, first.angle or 0)
     return Table(first.task, scene, pose, lines, metrics, _notes(lines, metrics), absent, brief)
@@ -92,9 +88,16 @@ def _line(rows: list[Row], metrics: Iterable[str], condition: list[str]) -> Line
     cells = {}
     for name, column in columns.items():
         if values := [value for value in column if value is not None]:
-            spread = statistics.stdev(values) if len(values) > 1 else None
+            independent = len(values) > 1 and (name in COSTS or not _share_weights(done))
+            spread = statistics.stdev(values) if independent else None
             cells[name] = Cell(statistics.fmean(values), spread, len(values))
     return Line(label_of(rows[0].method, rows[0].variant, *condition), cells, rows)
+
+
+def _share_weights(rows: list[Row]) -> bool:
+    """Then a deviation over the seeds would leave out the chance of training."""
+    weights = [row.weights or row.trained_on for row in rows if row.weights or row.trained_on]
+    return len(set(weights)) < len(weights)
 
 
 def _mark_best(lines: list[Line], metrics: dict[str, bool | None]) -> None:
@@ -150,6 +153,9 @@ def _notes(lines: list[Line], metrics: dict[str, bool | None]) -> list[str]:
                 seeds = ", ".join(str(row.seed) for row in alike)
                 notes.append(f"{line.label}, seed {seeds}: {alike[0].status}. {alike[0].reason}")
         notes += [f"{line.label} was trained on {row.trained_on}." for row in line.rows if row.trained_on]
+        notes += [f"{line.label} {row.caveat}." for row in line.rows if row.caveat]
+        if _share_weights(line.rows):
+            notes.append(f"The seeds of {line.label} share one set of weights, so they give no deviation.")
     notes += [
         f"No {name}: {why}"
         for line in lines

@@ -102,7 +102,8 @@ def _outcomes(
 
 def _announce(title: str, outcome: Outcome) -> None:
     if outcome.status == "ok":
-        logger.info(f"{title}: ok in {outcome.record['seconds']['total']:.1f} s")
+        timed = not outcome.record.get("computed_elsewhere")
+        logger.info(f"{title}: ok" + f" in {outcome.record['seconds']['total']:.1f} s" * timed)
         for warning in outcome.record["warnings"]:
             logger.warning(warning)
     else:

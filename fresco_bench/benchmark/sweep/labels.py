@@ -12,12 +12,14 @@ from fresco_bench.options import flatten
 from fresco_bench.scene import RealPair, Scene
 from fresco_bench.simulation.degrading import WALD, Case
 from fresco_bench.simulation.protocol import RunSpec
+from fresco_bench.system._folder_names import without_folders
 from fresco_bench.system.folders import cache_folder, data_folder
 
 METHOD_SETTINGS = {"method", "unmixer", "translator", "preset", "options", "register", "task", "results"}
 """The settings that leave the pair as it is."""
 _IN_OTHER_COLUMNS = {"dataset", "degradation", "seed", "hide_offset", "estimate_response", "metrics"}
-_FOLDERS = re.compile(r"""(?<![^\s"'=(\[])(?:/|[A-Za-z]:\\)(?:[^\s"'/\\]+[/\\])+""")
+_HERE = "$FRESCO_BENCH_HERE"
+"""Stands for the working folder while other folders are taken out."""
 
 
 def identity(spec: RunSpec, scene: Scene | Case) -> dict[str, Any]:
@@ -98,7 +100,7 @@ def portable(value: Any) -> Any:
         return [portable(item) for item in value]
     if not isinstance(value, str):
         return value
-    named = {data_folder(): "$FRESCO_BENCH_DATA", cache_folder(): "$FRESCO_BENCH_CACHE", Path.cwd(): "."}
+    named = {data_folder(): "$FRESCO_BENCH_DATA", cache_folder(): "$FRESCO_BENCH_CACHE", Path.cwd(): _HERE}
     for folder, name in named.items():
         value = re.sub(rf"(?<![\w./]){re.escape(str(folder))}(?=[/\\])", name, value)
-    return _FOLDERS.sub("", value)
+    return without_folders(value).replace(_HERE, ".")
