@@ -58,19 +58,7 @@ def in_words(setting: str) -> str:
 
 def without_folder_names(rows: list[Row]) -> list[Row]:
     """A report is passed on. Methods and pairs that only a folder tells apart get a number."""
-    words = set()
-    for command in {row.command for row in rows}:
-        with suppress(ValueError):
-            words.update(shlex.split(command))
-    words |= {
-        setting for row in rows for text in (row.variant, row.protocol) for setting in split_settings(text)
-    }
-    paths = {part for word in words for part in (word, word.partition("=")[2]) if "=" not in part}
-    paths = {path.rstrip("/\\") for path in paths if re.search(r"[/\\]", path) and "://" not in path}
-    # So that a message keeps the name of a missing file, but not that of the folder in which it was sought.
-    paths |= {
-        f"{path}/file" for path in paths if any(f"={path}" in word for word in words) and "." not in path[-6:]
-    }
+    paths = _relative_paths(rows)
     known: dict[str, str] = {}
     twins: dict[str, list[str]] = defaultdict(list)
 
@@ -92,3 +80,13 @@ def without_folder_names(rows: list[Row]) -> list[Row]:
         )
         for row in rows
     ]
+
+
+def _relative_paths(rows: list[Row]) -> set[str]:
+    """Those that commands and settings name. In prose they could not be told from `a/b`."""
+    words = {each for row in rows for text in (row.variant, row.protocol) for each in split_settings(text)}
+    for command in {row.command for row in rows}:
+        with suppress(ValueError):
+            words.update(shlex.split(command))
+    values = (word.rpartition("=")[2] for word in words if "://" not in word)
+    return {value for value in values if re.search(r"[/\\].", value)}

@@ -85,7 +85,9 @@ def _listed(settings: Mapping[str, Any]) -> str:
         else json.dumps(value).removesuffix(".0")
         for key, value in settings.items()
     }
-    return ", ".join(f"{key}={portable(text)}" for key, text in sorted(texts.items()))
+    # A relative path holds on any machine, and may be all that tells two runs apart.
+    texts = {key: text if text.startswith(".") else portable(text) for key, text in texts.items()}
+    return ", ".join(f"{key}={text}" for key, text in sorted(texts.items()))
 
 
 def portable(value: Any) -> Any:
