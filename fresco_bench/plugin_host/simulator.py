@@ -118,10 +118,14 @@ class PatchPairs:
                 f"No training scene has {self._side} x {self._side} valid pixels. "
                 "Use a larger one, or a smaller `patch`."
             )
-        samples = [(data[::4, ::4], response) for data, response, _ in self._sources]
+        # Some thousand pixels of each scene, all of them valid.
+        samples = [
+            (data.reshape(-1, data.shape[2])[places[:: 1 + len(places) // 4096]], response)
+            for data, response, places in self._sources
+        ]
         # Noise follows the power of the scene, as in a test pair, and not that of the patch.
         self._levels = [
-            [np.sqrt(np.mean(image**2, (0, 1))) for image in (data, data @ response.T)]
+            [np.sqrt(np.mean(image**2, 0)) for image in (data, data @ response.T)]
             for data, response in samples
         ]
 

@@ -33,9 +33,6 @@ pytestmark = pytest.mark.usefixtures("own_registry")
 
 @pytest.mark.parametrize("name", sorted(BUILT_IN - NEED_DATA))
 def test_built_ins_pass_the_check(cli, name):
-    if name in ("mc-net", "tsbsr"):
-        np.save("scene.npy", mixed_scene(72, 72))
-        cli("train", name, "--dataset", "scene.npy", "--set", "steps=1")
     done = cli("check", name, *(f"--set={setting}" for setting in SHORT.get(name, [])))
     assert done.status == 0, done.out
     assert "skipped" not in done.out

@@ -160,6 +160,8 @@ def test_mlflow_has_one_parent_and_each_run_once(cli, toy):
     )
     assert {run.data.tags["mlflow.parentRunId"] for run in (well, bad)} == {runs["sweep out"].info.run_id}
     assert well.data.metrics["hsr.psnr"] == float(results()[0]["psnr"])
+    means = runs["sweep out"].data.metrics
+    assert means["hsr.psnr"] == means["blocks act_well.hsr.psnr"] == well.data.metrics["hsr.psnr"]
     assert (bad.info.status, bad.data.tags["reason"]) == ("FAILED", "KeyError: 'odd'")
 
 

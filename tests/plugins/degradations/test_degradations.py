@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 from fresco_bench.simulation.normalising import build_scene
-from fresco_plugins.degradations.spatial import Box, Gaussian, Nearest, Uniform
+from fresco_plugins.degradations.spatial import Bicubic, Box, Gaussian, Nearest, Uniform
 from fresco_plugins.degradations.spectral import Blocks, Sensor
 
 
@@ -39,3 +40,41 @@ def test_a_sensors_bands_lie_at_their_wavelengths():
     scene = build_scene("test", np.random.default_rng(0).random((4, 4, 120)), wavelengths_nm=wavelengths)
     response = Sensor.configure({"sensor": "sentinel-2a", "bands": ["B4", "B2"]}).response(scene)
     np.testing.assert_allclose(response @ wavelengths, [665, 492], atol=5)
+
+
+@pytest.mark.parametrize("scale", [1, 2, 3, 4])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"size": 4},
+        {"size": 2, "start": 0},
+        {"size": 3, "reduction": "bicubic"},
+        {"size": 4, "reduction": "bicubic"},
+    ],
+)
+def test_every_gaussian_states_where_it_samples(options, scale):
+    gaussian = Gaussian.configure(options)
+    coarse = gaussian.apply(np.moveaxis(np.indices((37, 45), np.float32), 0, -1), scale)
+    np.testing.assert_allclose(coarse[4, 5], scale * np.array([4, 5]) + gaussian.offset(scale), atol=1e-4)
+
+
+def test_circular_edges_commute_with_a_roll():
+    image, gaussian = (
+        np.random.default_rng(0).random((8, 8, 1)),
+        Gaussian.configure({"size": 6, "edges": "circular"}),
+    )
+    np.testing.assert_allclose(
+        gaussian.apply(np.roll(image, 2, 0), 2), np.roll(gaussian.apply(image, 2), 1, 0)
+    )
+
+
+@pytest.mark.parametrize("scale", [2, 3, 4])
+def test_bicubic_reduction_is_pillows_on_a_mirrored_image(scale):
+    image = np.random.default_rng(0).random((12, 24), np.float32)
+    mirrored = Image.fromarray(np.pad(image, 2 * scale, "symmetric"))
+    expected = np.asarray(
+        mirrored.resize([side // scale for side in mirrored.size], Image.Resampling.BICUBIC)
+    )
+    np.testing.assert_allclose(
+        Bicubic().apply(image[..., None], scale)[..., 0], expected[2:-2, 2:-2], atol=1e-6
+    )

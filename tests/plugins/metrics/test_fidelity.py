@@ -55,3 +55,18 @@ def test_what_is_undefined_is_absent():
     scores = score(np.ones((5, 5, 3)), np.zeros((5, 5, 3)), metrics=METRICS)
     assert not scores.values
     assert list(scores.absent) == METRICS
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, 23.9794),
+        ({"peak": 1}, 30),
+        ({"peak": 1, "by_band": False}, 22.9671),
+        ({"by_band": False}, 16.9465),
+    ],
+)
+def test_psnr_by_each_convention(options, expected):
+    truth = np.full((2, 2, 2), 0.5)
+    scores = score(truth + np.array([0.1, 0.01]), truth, metrics=["psnr"], metric_options={"psnr": options})
+    assert scores.values["psnr"] == pytest.approx(expected, abs=1e-3)
