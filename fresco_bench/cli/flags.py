@@ -20,7 +20,7 @@ TranslatorName = Annotated[str | None, typer.Option("--translator", help="Replac
 Preset = Annotated[str | None, typer.Option("--preset", help="fast (the default) or paper.")]
 Device = Annotated[str | None, typer.Option("--device", help="auto (the default), cpu, cuda, cuda:N or mps.")]
 Register = Annotated[
-    bool, typer.Option("--register", help="Align the pair first, for a method that assumes alignment.")
+    bool, typer.Option("--register", help="Co-register the pair first, for a method that assumes alignment.")
 ]
 Scale = Annotated[float | None, typer.Option("--scale", help="The side of an HSI pixel in MSI pixels.")]
 Seed = Annotated[int | None, typer.Option("--seed", help="The same seed gives the same result on a CPU.")]
