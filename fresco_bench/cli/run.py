@@ -41,7 +41,8 @@ def command(
     noise: flags.Noise = None,
     hide_offset: flags.HideOffset = False,
     estimate_response: Annotated[
-        bool, typer.Option("--estimate-response", help="Give the method an estimated spectral response (SRF).")
+        bool,
+        typer.Option("--estimate-response", help="Give the method an estimated spectral response (SRF)."),
     ] = False,
     seed: flags.Seed = None,
     task: flags.Task = None,

@@ -14,16 +14,19 @@ from fresco_bench.options import fields
 from fresco_bench.plugin_host.registry import registry
 from fresco_bench.plugin_host.trainable import TrainableMethod
 from fresco_bench.simulation.normalising import build_scene
+from fresco_bench.simulation.protocol import RunSpec
+from fresco_bench.simulation.training_sets import simulator_of
 from fresco_bench.system import devices
 
 SCENE = mixed_scene(72, 72, 12)
 PAIR = observe(SCENE[:48, :48], SCENE[:48, :48], materials=2)
+SIMULATOR = simulator_of(RunSpec(degradation="box", msi_bands=6))
 
 
 def run(method, device):
     with mock.patch.object(devices, "resolve", return_value=device):
         if isinstance(method, TrainableMethod) and device != "cpu":
-            method.train([build_scene("synthetic", SCENE)], 4, Context())
+            method.train([build_scene("synthetic", SCENE)], 4, Context(simulator=SIMULATOR))
         context = Context()
         fusion = execute(method, PAIR, context)
         sris = [np.asarray(fusion.sri(task)) for task in context.tasks]

@@ -22,7 +22,9 @@ def test_all_methods_has_every_built_in():
         for name, method in registry().of(Method).items()
         if method.__module__.startswith(("fresco_plugins", "fresco_baselines"))
     }
-    assert {spec.method for spec in expand(read_suite("all-methods"))} == built_in
+    # A fusion network needs other scenes with the same bands, which Indian Pines does not have.
+    assert {spec.method for spec in expand(read_suite("all-methods"))} == built_in - {"ssr-net"}
+    assert "ssr-net" in {spec.method for spec in expand(read_suite("supervised"))}
 
 
 def test_the_papers_table():
