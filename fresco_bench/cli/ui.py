@@ -59,7 +59,18 @@ def command(
     # The address goes by the environment, where a password in it stays out of the process list.
     environment = {**defaults, **os.environ, "MLFLOW_BACKEND_STORE_URI": uri}
     arguments = ["-m", "mlflow", "server", "--host", HOST, "--port", str(port), "--workers", "1"]
-    os.execve(sys.executable, [sys.executable, *arguments], environment)
+    _become([sys.executable, *arguments], environment)
+
+
+def _become(command: list[str], environment: dict[str, str]) -> None:
+    """On Windows exec starts a second process and returns to the prompt, so there this one stays and waits."""
+    if sys.platform != "win32":
+        os.execve(command[0], command, environment)
+    else:
+        server = subprocess.Popen(command, env=environment)
+        with suppress(KeyboardInterrupt):  # The console sends Ctrl-C to the server too.
+            server.wait()
+        raise typer.Exit(server.wait())
 
 
 def open_when_served(address: str, port: int, server_pid: int) -> None:

@@ -32,7 +32,11 @@ def in_temporary_file(purpose: str, shape: Sequence[int]) -> np.ndarray:
     _check_space(purpose, size)
     with tempfile.TemporaryFile() as file:
         if hasattr(os, "posix_fallocate"):  # A disk that filled later would kill the process.
-            os.posix_fallocate(file.fileno(), 0, size)
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # ZFS and some NFS cannot reserve.
+                    raise
         return np.memmap(file, np.float32, "w+", shape=tuple(shape))
 
 

@@ -3,9 +3,9 @@
 import json
 import os
 import re
+import secrets
 import shutil
 import socket
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -70,12 +70,14 @@ def staging_folder(parent: Path) -> Iterator[Path]:
     folder = None
     try:
         parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=f"{_STAGING}{os.getpid()}-", dir=parent))
+        # Not mkdtemp: on Windows the results would inherit its rights, which are its owner's alone.
+        folder = parent / f"{_STAGING}{os.getpid()}-{secrets.token_hex(4)}"
+        folder.mkdir()
         yield folder
     except OSError as error:
         raise FrescoError(
             f"Could not write in {parent}: {error.strerror or error}. Earlier results are unchanged. "
-            "Check the free space and the permissions, and run the command again."
+            "Check the free space and the permissions, close any program that has them open, and try again."
         ) from error
     finally:
         if folder is not None:

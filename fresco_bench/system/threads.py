@@ -1,5 +1,6 @@
 """Spreading many small NumPy jobs over the cores. That is faster than spreading each product over them."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +27,7 @@ def serial_blas() -> Iterator[None]:
         return
     try:
         blas = _blas()
-        _allowed[0] = min((library["num_threads"] for library in blas.info()), default=1)
+        _allowed[0] = min((library["num_threads"] for library in blas.info()), default=0) or _own_allowance()
         with blas.limit(limits=1):
             yield
     finally:
@@ -47,6 +48,14 @@ def in_threads(job: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Ou
                 return list(pool.map(job, items))
     finally:
         _busy.release()
+
+
+def _own_allowance() -> int:
+    """Where threadpoolctl sees no BLAS, as with Apple's Accelerate: the user's limit, or else the cores."""
+    limits = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"))
+    return min(
+        (int(limit) for limit in limits if limit.isdigit() and int(limit)), default=os.cpu_count() or 1
+    )
 
 
 @cache

@@ -1,8 +1,13 @@
 import os
 import socket
 import subprocess
+import sys
 import webbrowser
 from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import typer
 
 from fresco_bench.cli import ui
 from fresco_bench.tracking import mlflow_runs
@@ -35,3 +40,13 @@ def test_the_browser_opens_once_the_port_answers(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as server:
         ui.open_when_served("the address", server.getsockname()[1], os.getpid())
     assert opened == ["the address"]
+
+
+def test_on_windows_it_waits_for_the_server_and_passes_its_status_on(monkeypatch):
+    monkeypatch.setattr(ui, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(typer.Exit) as stop:
+        ui._become(
+            [sys.executable, "-c", "import os; exit(int(os.environ['STATUS']))"],
+            {**os.environ, "STATUS": "7"},
+        )
+    assert stop.value.exit_code == 7

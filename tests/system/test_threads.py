@@ -1,0 +1,19 @@
+import os
+import threading
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import pytest
+
+from fresco_bench.system import threads
+
+
+@pytest.mark.parametrize(("limit", "count"), [("", 3), ("2", 2)])
+def test_tiles_use_the_cores_where_no_blas_is_seen(monkeypatch, limit, count):
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(info=list, limit=lambda **_: nullcontext()))
+    monkeypatch.setattr(os, "cpu_count", lambda: 3)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    together = threading.Barrier(count, timeout=10)
+    assert (
+        len(set(threads.in_threads(lambda _: (together.wait(), threading.get_ident())[1], range(6)))) == count
+    )
