@@ -11,9 +11,18 @@ import typer
 from fresco_bench.cli import flags
 
 Hsi = Annotated[
-    str, typer.Argument(help="The hyperspectral image: a file, FILE:VARIABLE, an archive or a folder.")
+    str, typer.Argument(help="The hyperspectral image: a file, FILE:VARIABLE, an archive, a folder or a URL.")
 ]
 Msi = Annotated[str, typer.Argument(help="The multispectral image, in the same forms.")]
+Msis = Annotated[
+    list[str],
+    typer.Argument(
+        help="The multispectral image, in the same forms. Several, or a folder of tiles, are a mosaic."
+    ),
+]
+KeepFill = Annotated[bool, typer.Option("--keep-fill", help="Use a border of one constant value as ground.")]
+Dark = Annotated[str | None, typer.Option(metavar="FILE", help="The dark reference of a lab scan.")]
+White = Annotated[str | None, typer.Option(metavar="FILE", help="The white reference of a lab scan.")]
 _Mask = Annotated[
     str | None, typer.Option(metavar="FILE", help="One band that is not 0 at pixels to leave out.")
 ]
@@ -52,6 +61,9 @@ def _reading(
         str | None,
         typer.Option(metavar="FILE", help="Your own matches between the images: CSV or QGIS .points."),
     ] = None,
+    keep_fill: KeepFill = False,
+    dark: Dark = None,
+    white: White = None,
 ) -> None:
     """Its parameters are the flags."""
 

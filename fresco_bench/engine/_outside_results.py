@@ -92,7 +92,7 @@ def _read(file: Path, task: Task, shape: tuple[int, ...]) -> np.ndarray:
         with blamed_on(file.name):
             result = np.load(file)
     else:
-        result = np.asarray(read_cube(file).data)
+        result = np.asarray(read_cube(file, keep_fill=True).data)
     if result.shape != shape:
         raise InputError(f"{file.name} holds an array of {_sides(result.shape)}. {wanted}")
     if result.dtype.kind not in "fiu":

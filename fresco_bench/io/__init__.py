@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +11,13 @@ import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError, unknown
+from fresco_bench.io._address import Address, is_address
+from fresco_bench.io._calibration import calibrated
+from fresco_bench.io._sources import is_several, name_of
 from fresco_bench.io.bands import pick_bands
 from fresco_bench.io.formats import data_arrays
 from fresco_bench.io.interpret import Overrides, arrange, interpret, load
-from fresco_bench.io.opening import blamed_on, open_image, open_variables, split_variable
+from fresco_bench.io.opening import blamed_on, open_address, open_image, open_variables, split_variable
 from fresco_bench.io.packing import Packing, peak_of
 from fresco_bench.io.raw import Raw
 from fresco_bench.plugin_host.reader import Request
@@ -38,7 +41,7 @@ _SUFFIXES = {suffix: name for name, suffix in FORMATS.items()} | {".hdr": "envi"
 
 
 def read_cube(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     nodata: float | None = None,
     band_axis: str | None = None,
@@ -48,17 +51,24 @@ def read_cube(
     bands: Sequence[str] | None = None,
     multispectral: bool = False,
     bad_bands: str | Sequence[int | str] | None = None,
+    keep_fill: bool = False,
+    dark: Any = None,
+    white: Any = None,
 ) -> Cube:
-    """Read a product, a file, `FILE:VARIABLE`, an archive, or a folder with an image per band.
+    """Read a product, a file, `FILE:VARIABLE`, an archive, a folder of bands or tiles, an address, or a list of tiles.
 
     The keywords replace what the file says. A value is `(stored + value_offset) * value_scale`, and
     `band_axis` is `first`, `middle` or `last`. `bands` names those to read, and `bad_bands` those to set aside,
     as in `0-4,1340-1450nm`. Of several images the hyperspectral one is read, or with `multispectral` the one
-    with few bands. Clouds keep their values, and are marked in `Cube.flagged`.
+    with few bands. Clouds keep their values, and are marked in `Cube.flagged`. A constant border is nodata, unless
+    `keep_fill`. `dark` and `white` are the references, as files or arrays, that calibrate a lab scan.
     """
-    overrides = Overrides(nodata, band_axis, value_scale, value_offset, wavelengths, bad_bands)
-    with unread(path, os.fspath(path), overrides, bands, multispectral) as raw:
-        return read_pixels(raw, os.fspath(path))
+    overrides = Overrides(
+        nodata, band_axis, value_scale, value_offset, wavelengths, bad_bands, keep_fill, dark, white
+    )
+    name = name_of(path, "The image")
+    with unread(path, name, overrides, bands, multispectral) as raw:
+        return read_pixels(raw, name)
 
 
 @contextmanager
@@ -71,20 +81,46 @@ def unread(
     sensor: str | None = None,
 ) -> Iterator[Raw]:
     """All that is known of a path or an array before its pixels are read. Give a part to `read_pixels`."""
+    image = image[0] if is_several(image) and len(image) == 1 else image
+    with ExitStack() as files:
+        joined = False
 
-    def arranged(raw: Raw) -> Raw:
-        with blamed_on(name):
-            raw = arrange(raw, name, overrides)
-            if raw.georeference and not raw.georeference.crs:
-                raw.notes.append(f"{name} has pixel sizes and coordinates, but names no CRS.")
-            return pick_bands(raw, name, bands, sensor) if bands else raw
+        def join(sources: Sequence[Any]) -> Raw:
+            from fresco_bench.io._mosaic import mosaic
 
-    if isinstance(image, str | os.PathLike):
-        file, variable = split_variable(os.fspath(image))
-        with open_image(file, Request(variable, bands, multispectral)) as raw:
-            yield arranged(raw)
-    else:
-        yield arranged(_in_memory(image, name))
+            nonlocal joined
+            joined = True
+            names = [name_of(source, f"Tile {number}") for number, source in enumerate(sources, 1)]
+            tiles = [
+                files.enter_context(unread(source, label, overrides, bands, multispectral, sensor))
+                for source, label in zip(sources, names, strict=True)
+            ]
+            return mosaic(tiles, names, name)
+
+        def reference(source: Any, kind: str) -> tuple[Raw, str] | None:
+            label, layout = name_of(source, f"The {kind} reference"), Overrides(band_axis=overrides.band_axis)
+            return None if source is None else (files.enter_context(unread(source, label, layout)), label)
+
+        if is_several(image):
+            raw = join(image)
+        elif is_address(image):
+            raw = open_address(Address(image), Request(None, bands, multispectral))
+        elif isinstance(image, str | os.PathLike):
+            file, variable = split_variable(os.fspath(image))
+            raw = files.enter_context(open_image(file, Request(variable, bands, multispectral), join))
+        else:
+            raw = _in_memory(image, name)
+        if not joined:
+            with blamed_on(name):
+                raw = arrange(raw, name, overrides)
+                if raw.georeference and not raw.georeference.crs:
+                    raw.notes.append(f"{name} has pixel sizes and coordinates, but names no CRS.")
+                own = raw.references or (None, None)
+                dark = reference(own[0] if overrides.dark is None else overrides.dark, "dark")
+                white = reference(own[1] if overrides.white is None else overrides.white, "white")
+                raw = calibrated(raw, name, dark, white) if dark or white else raw
+                raw = pick_bands(raw, name, bands, sensor) if bands else raw
+        yield raw
 
 
 def read_pixels(raw: Raw, name: str) -> Cube:

@@ -31,23 +31,32 @@ _FITTED_CELLS = 100_000
 def by_geolocation(table: np.ndarray, grid: Georeference, load: Callable[[], np.ndarray]) -> Locate:
     """Solve g(p) = x for each cell's centre x, where g interpolates `load()`: each pixel's longitude and latitude.
 
-    Newton's steps p <- p + J^-1 (x - g(p)) start at the table's pixel.
+    Newton's steps p <- p + J^-1 (x - g(p)) start at the table's pixel. Its rounding has no mean, so a mean
+    difference is one of conventions, such as a pixel's corner for its centre, and there the table stands.
     """
     geolocation = cache(load)
 
-    def locate(rows: slice, columns: slice) -> np.ndarray:
-        start = table[:, rows, columns].astype(float)
-        shown = np.isfinite(start[0])
-        down, across = np.nonzero(shown)
-        wanted = grid.matrix[:2] @ [down + rows.start, across + columns.start, np.ones(len(down))]
-        places = nearest = start[:, shown]
+    def solved(down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        wanted = grid.matrix[:2] @ [down, across, np.ones(len(down))]
+        places = start = table[:, down, across].astype(float)
         with np.errstate(all="ignore"):
             for _ in range(NEWTON_STEPS):
                 (x, y), (xr, yr), (xc, yc) = _linearised(geolocation(), places, wanted)
                 places = places - np.array([yc * x - xc * y, xr * y - yr * x]) / (xr * yc - xc * yr)
-                places = np.where(np.abs(places - nearest).max(0) <= FARTHEST_FROM_TABLE, places, nearest)
-        start[:, shown] = places
-        return start
+                found = np.abs(places - start).max(0) <= FARTHEST_FROM_TABLE
+                places = np.where(found, places, start)
+        return np.where(found, places - start, np.nan)
+
+    @cache
+    def bias() -> np.ndarray:
+        moves = solved(*_spread(np.isfinite(table[0])))
+        return np.nansum(moves, 1, keepdims=True) / max(np.isfinite(moves[0]).sum(), 1)
+
+    def locate(rows: slice, columns: slice) -> np.ndarray:
+        places = table[:, rows, columns].astype(float)
+        down, across = np.nonzero(np.isfinite(places[0]))
+        places[:, down, across] += np.nan_to_num(solved(down + rows.start, across + columns.start) - bias())
+        return places
 
     return locate
 
@@ -60,8 +69,9 @@ def by_table(table: np.ndarray) -> Locate:
         from scipy.ndimage import gaussian_filter
 
         shown = np.isfinite(table[0])
-        cells = np.unravel_index(np.flatnonzero(shown)[:: 1 + shown.sum() // _FITTED_CELLS], shown.shape)
-        plane = np.linalg.lstsq(np.column_stack([*cells, np.ones(len(cells[0]))]), table[:, *cells].T)[0]
+        rows, columns = _spread(shown)
+        cells = np.column_stack([rows, columns, np.ones(len(rows))])
+        plane = np.linalg.lstsq(cells, table[:, rows, columns].T)[0]
         down, across = np.indices(shown.shape, sparse=True)
         weight, places = gaussian_filter(shown.astype(np.float32), TABLE_SIGMA) + 1e-12, table.copy()
         for place, (a, b, c) in zip(places, plane.T, strict=True):
@@ -107,6 +117,10 @@ def nearest(flag: Mask, swath_shape: tuple[int, ...], locate: Locate) -> Mask:
         return np.asarray(layer.taken(row, column, 0))[..., 0] > 0
 
     return read
+
+
+def _spread(shown: np.ndarray) -> tuple[np.ndarray, ...]:
+    return np.unravel_index(np.flatnonzero(shown)[:: 1 + shown.sum() // _FITTED_CELLS], shown.shape)
 
 
 def _linearised(geolocation: np.ndarray, places: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -24,6 +24,19 @@ def find_band_axis(array: np.ndarray | FileArray, known_bands: int | None) -> tu
     return 2, "that is the convention"
 
 
+def without_batch_axis(array: np.ndarray | FileArray) -> np.ndarray | FileArray:
+    """Drop the first axis of length 1, which a network's output has."""
+    axis = array.shape.index(1)
+    if isinstance(array, np.ndarray):
+        return array.squeeze(axis)
+
+    def read(key: tuple[slice, ...]) -> np.ndarray:
+        key = key or (slice(None),) * 3
+        return array[(*key[:axis], 0, *key[axis:])]
+
+    return FileArray(array.shape[:axis] + array.shape[axis + 1 :], array.dtype, read)
+
+
 def _unlikeness(array: np.ndarray | FileArray, axis: int) -> float:
     """1 less the correlation of the texture in neighbouring slices. Bands share their texture; rows do not."""
     middle = tuple(slice(max(side // 2 - 32, 0), side // 2 + 32) for side in array.shape)

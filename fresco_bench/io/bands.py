@@ -7,7 +7,7 @@ import numpy as np
 
 from fresco_bench.errors import InputError, unknown
 from fresco_bench.io import sensors
-from fresco_bench.io.raw import Raw
+from fresco_bench.io.raw import Guess, Raw
 
 OPTICAL_NM = (100, 100_000)
 """A list that leaves this range holds band numbers, widths or a mixture of units."""
@@ -72,7 +72,8 @@ def settle_wavelengths(raw: Raw, source: str, given: bool) -> None:
         nanometres = factor * values[values != 0]
         if not counted and OPTICAL_NM[0] <= nanometres.min() <= nanometres.max() <= OPTICAL_NM[1]:
             if not re.match(spelling, unit):
-                raw.notes.append(f"{source}: inferred from their size that the wavelengths are in {name}.")
+                note = f"{source}: inferred from their size that the wavelengths are in {name}."
+                raw.notes.append(note if factor == 1 else Guess(note))
             raw.wavelengths = values * factor
             if widths is not None:  # Beside wavelengths from names, widths may have the other unit.
                 raw.widths = np.asarray(widths, float) * (
@@ -82,7 +83,7 @@ def settle_wavelengths(raw: Raw, source: str, given: bool) -> None:
         fault = f"The wavelengths of {source}, {values.min():g} to {values.max():g}, are not plausible"
     if given:
         raise InputError(f"{fault}. Give one for each band, all in nanometres or all in micrometres.")
-    raw.notes.append(f"{fault}, so they are ignored.")
+    raw.notes.append(Guess(f"{fault}, so they are ignored."))
 
 
 def pick_bands(raw: Raw, source: str, wanted: Sequence[str], sensor: str | None) -> Raw:
@@ -115,7 +116,10 @@ def pick_bands(raw: Raw, source: str, wanted: Sequence[str], sensor: str | None)
 
 
 def listed_bands(
-    listing: str | Sequence[int | str], count: int, wavelengths_nm: np.ndarray | None
+    listing: str | Sequence[int | str],
+    count: int,
+    wavelengths_nm: np.ndarray | None,
+    flag: str = "--bad-bands",
 ) -> np.ndarray:
     """True at the bands that are listed by number (from 0), or by a range of numbers or of wavelengths.
 
@@ -128,21 +132,15 @@ def listed_bands(
     for item in re.findall(r"[^\s,;]+", text):
         match = re.fullmatch(rf"({_NUMBER})(?:nm)?(?:-({_NUMBER}))?(nm|(?:{_MICRO})m?)?", item)
         if match is None or float(match[1]) > float(match[2] or match[1]):
-            raise InputError(
-                f"--bad-bands: {item!r} is no number or range. Write it as in 0-4,97,1340-1450nm."
-            )
+            raise InputError(f"{flag}: {item!r} is no number or range. Write it as in 0-4,97,1340-1450nm.")
         low, high = float(match[1]), float(match[2] or match[1])
         if not match[3] and high < count and low.is_integer() and high.is_integer():
             listed[int(low) : int(high) + 1] = True
             continue
         if not match[3] and (low < max(count, 300) or not match[2]):
-            raise InputError(
-                f"--bad-bands: {item} is not among bands 0 to {count - 1}. Add nm for wavelengths."
-            )
+            raise InputError(f"{flag}: {item} is not among bands 0 to {count - 1}. Add nm for wavelengths.")
         if wavelengths_nm is None:
-            raise InputError(
-                f"--bad-bands {item} needs wavelengths. Give --wavelengths FILE, or band numbers."
-            )
+            raise InputError(f"{flag} {item} needs wavelengths. Give --wavelengths FILE, or band numbers.")
         low, high = np.array([low, high]) * (1 if match[3] in (None, "nm") else 1000)
         reach = 0 if match[2] else sensors.band_spacing(wavelengths_nm) / 2
         listed |= (wavelengths_nm >= low - reach) & (wavelengths_nm <= high + reach)

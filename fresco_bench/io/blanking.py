@@ -3,8 +3,9 @@
 import numpy as np
 
 from fresco_bench.errors import InputError
+from fresco_bench.io._fill import smeared, undeclared_fill
 from fresco_bench.io.bands import runs
-from fresco_bench.io.raw import Raw, window_of
+from fresco_bench.io.raw import Guess, Raw, window_of
 from fresco_bench.lazy import strips
 from fresco_bench.system.resources import FEW_BANDS, release
 
@@ -14,7 +15,7 @@ FILL_VALUES = (-32768.0, -9999.0)
 
 def blank(data: np.ndarray, raw: Raw, source: str, nodata: float | None) -> tuple[np.ndarray, np.ndarray]:
     """Set bad bands and then nodata pixels to NaN, in place. Returns which bands and which pixels are good."""
-    rows, columns, bands = data.shape
+    rows, columns, _ = data.shape
     good, gaps = _survey(data, raw, nodata)
     if not good.any():
         raise InputError(f"{source} holds only nodata and bad bands. Check the file and its nodata value.")
@@ -33,15 +34,30 @@ def blank(data: np.ndarray, raw: Raw, source: str, nodata: float | None) -> tupl
         raise InputError(
             f"No pixel of {source} has a value in all good bands. Name those with gaps in --bad-bands."
         )
+    if raw.lossy and nodata in (0, 255) and not valid.all():
+        _leave_out(data, valid, smeared(data, good, ~valid, nodata))
+    if not raw.keep_fill and (found := undeclared_fill(data, good, valid, raw.lossy)):
+        value, fill = found
+        _leave_out(data, valid, fill)
+        raw.notes.append(
+            Guess(
+                f"{source}: took its border of {value:g} in every band, {np.count_nonzero(fill):,} pixels, as "
+                "nodata that no tag declares. --keep-fill keeps it."
+            )
+        )
     if not good.all():
         raw.notes.append(
             f"{source}: set aside bands {runs(np.flatnonzero(~good))} (from 0) as bad, empty or constant."
         )
     if empty := valid.size - np.count_nonzero(valid):
         raw.notes.append(f"{source}: {empty:,} of {valid.size:,} pixels are nodata.")
-    elif nodata is None and bands > 4 and not data[:: max(rows - 1, 1), :: max(columns - 1, 1), good].any():
-        raw.notes.append(f"{source}: its corners are 0 in every band. If that is nodata, give --nodata 0.")
     return good, valid
+
+
+def _leave_out(data: np.ndarray, valid: np.ndarray, fill: np.ndarray) -> None:
+    for window, strip in strips(data):
+        strip[fill[window]] = np.nan
+    valid &= ~fill
 
 
 def _survey(data: np.ndarray, raw: Raw, nodata: float | None) -> tuple[np.ndarray, list[np.ndarray]]:

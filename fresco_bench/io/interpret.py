@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.io.axes import find_band_axis
+from fresco_bench.io.axes import find_band_axis, without_batch_axis
 from fresco_bench.io.bands import listed_bands, runs, settle_wavelengths
 from fresco_bench.io.blanking import FILL_VALUES, blank
 from fresco_bench.io.pixels import Pixels
-from fresco_bench.io.raw import Raw, check_size
+from fresco_bench.io.raw import Guess, Raw, check_size
 from fresco_bench.lazy import strips
 from fresco_bench.system.resources import allocate, release
 
@@ -30,6 +31,9 @@ class Overrides:
     value_offset: float | None = None
     wavelengths: Sequence[float] | np.ndarray | None = None
     bad_bands: str | Sequence[int | str] | None = None
+    keep_fill: bool = False
+    dark: Any = None
+    white: Any = None
 
 
 def interpret(raw: Raw, source: str, overrides: Overrides) -> Cube:
@@ -39,6 +43,8 @@ def interpret(raw: Raw, source: str, overrides: Overrides) -> Cube:
 
 def arrange(raw: Raw, source: str, overrides: Overrides) -> Raw:
     """Settle all that needs no pass over the pixels. A part of the outcome may then be loaded."""
+    if len(raw.stored.shape) == 4 and 1 in raw.stored.shape and not isinstance(raw.stored, Pixels):
+        raw.stored = without_batch_axis(raw.stored)
     if raw.stored.dtype.kind not in "biuf" or len(raw.stored.shape) not in (2, 3):
         raise InputError(
             f"{source} holds {raw.stored.dtype} of shape {raw.stored.shape}. "
@@ -58,6 +64,7 @@ def arrange(raw: Raw, source: str, overrides: Overrides) -> Raw:
         raw.good_bands = np.ones(bands, bool)
     if overrides.bad_bands is not None:
         raw.good_bands = raw.good_bands & ~listed_bands(overrides.bad_bands, bands, raw.wavelengths)
+    raw.keep_fill = overrides.keep_fill
     if overrides.nodata is not None:
         raw.nodata = overrides.nodata
     gains = raw.gains if overrides.value_scale is None else overrides.value_scale
@@ -130,8 +137,10 @@ def _settle_band_axis(raw: Raw, source: str, wanted: str | None) -> None:
         raw.band_axis, reason = find_band_axis(raw.stored, known)
         if raw.band_axis != 2:
             raw.notes.append(
-                f"{source}: took the {list(BAND_AXES)[raw.band_axis]} axis of {raw.stored.shape} as the bands, "
-                f"because {reason}. The band-axis flag overrides this."
+                Guess(
+                    f"{source}: took the {list(BAND_AXES)[raw.band_axis]} axis of {raw.stored.shape} as the bands, "
+                    f"because {reason}. The band-axis flag overrides this."
+                )
             )
 
 

@@ -1,5 +1,6 @@
 """What the names of files and variables say: their kind, and which of them make a series of bands."""
 
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -27,6 +28,20 @@ def matching(folder: Path, pattern: str) -> list[Path]:
     return [path for path in visible(folder) if re.fullmatch(pattern, path.name, re.IGNORECASE)]
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
+def is_beside(other: Path, file: Path) -> bool:
+    """Whether a path that a file names lies in that file's folder, or below it."""
+    return Path(os.path.abspath(other)).is_relative_to(os.path.abspath(file.parent))  # noqa: PTH100
+
+
+def is_companion(stem: str) -> bool:
+    """Whether a name is that of a mask, a preview or the like."""
+    return bool(_NO_BAND.search(stem)) and not band_of(stem)
+
+
 def band_of(stem: str) -> str | None:
     """The band that a name gives by number or by colour.
 
@@ -45,7 +60,7 @@ def band_series(stems: Iterable[str]) -> list[dict[str, str]]:
     """
     groups: dict[str, dict[str, str]] = {}
     for stem in sorted(stems, key=lambda stem: band_order(band_of(stem) or stem)):
-        if _NO_BAND.search(stem) and not band_of(stem):
+        if is_companion(stem):
             continue
         if band := band_of(stem):
             before, _, after = _RESOLUTION.sub("", stem).lower().rpartition(band.lower())

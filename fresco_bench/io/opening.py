@@ -1,22 +1,25 @@
 """From a path to stored numbers: through the reader that recognises it, or else by its format."""
 
-import logging
 import os
 import tarfile
+import traceback
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from fresco_bench.errors import FrescoError, InputError, ResourceError, is_out_of_memory
-from fresco_bench.io.formats import archives, envi, variables
-from fresco_bench.io.names import CONTAINERS, HDF5, RASTERS, band_series, visible
+from fresco_bench.io._address import Address, shown
+from fresco_bench.io._finding import inside, reader_of, references_of, tiles_in
+from fresco_bench.io.formats import archives, variables
+from fresco_bench.io.formats.envi import read_raster
+from fresco_bench.io.names import HDF5, is_zarr
 from fresco_bench.io.raw import Raw
-from fresco_bench.plugin_host.reader import Reader, Request
+from fresco_bench.plugin_host.reader import Request
 from fresco_bench.system.resources import is_out_of_space
 
-logger = logging.getLogger("fresco_bench")
+__all__ = ["blamed_on", "open_image", "open_variables", "read_raster", "reader_of", "split_variable"]
 
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, StopIteration)
 _BAD_ARCHIVE = (zipfile.BadZipFile, tarfile.TarError, zlib.error)
@@ -25,8 +28,13 @@ _DEEPEST_NESTING = 2
 
 
 @contextmanager
-def open_image(file: Path, request: Request) -> Iterator[Raw]:
-    """Read what a file says of itself. Its pixels can be read until the block ends."""
+def open_image(
+    file: Path, request: Request, join: Callable[[list[Path]], Raw] | None = None
+) -> Iterator[Raw]:
+    """Read what a file says of itself. Its pixels can be read until the block ends.
+
+    `join` makes one image of a folder's tiles.
+    """
     with ExitStack() as stack:
         copies: dict[str, str] = {}
 
@@ -38,16 +46,19 @@ def open_image(file: Path, request: Request) -> Iterator[Raw]:
 
         try:
             with blamed_on(file):
-                place = _inside(file)
+                place = inside(file)
                 while archives.is_archive(place) and len(copies) < _DEEPEST_NESTING:
                     folder = stack.enter_context(archives.unpacked(place))
                     copies[str(folder)] = str(place)
-                    place = _inside(folder, unpacked=True)
-                raw = _read(place, request)
+                    place = inside(folder, unpacked=True)
+                tiles = tiles_in(place) if join else []
+                raw = join(tiles) if join and tiles else _read(place, request)
+                if place != file:
+                    raw.references = references_of(place)
             if copies:
-                raw.files, raw.notes = [file], list(map(as_named, raw.notes))
-            elif place != file:
-                raw.notes.append(f"{file}: read {place.name}, the only product or image in it.")
+                raw.files, raw.notes = [file], [type(note)(as_named(note)) for note in raw.notes]
+            elif place != file and not tiles:
+                raw.notes.append(f"{file}: read {place.name}, the only product or cube in it.")
             yield raw
         except InputError as error:
             if as_named(str(error)) == str(error):
@@ -55,13 +66,29 @@ def open_image(file: Path, request: Request) -> Iterator[Raw]:
             raise InputError(as_named(str(error))) from None
 
 
+def open_address(address: Address, request: Request) -> Raw:
+    """A GeoTIFF, by ranges of its bytes, or what a reader of addresses recognises."""
+    file = address.as_file()
+    with blamed_on(address):
+        if reader := reader_of(file):
+            return reader.read(file, request)
+        address.start(1)
+        from fresco_bench.io.formats import raster
+
+        return raster.read(file)
+
+
 def split_variable(text: str) -> tuple[Path, str | None]:
     """Split `FILE:VARIABLE`, unless the whole is a file's name."""
     file, _, variable = text.rpartition(":")
     if os.path.exists(text):  # noqa: PTH110 (Path takes "" for the working folder.)
         return Path(text), None
-    if os.path.isfile(file):  # noqa: PTH113
+    if os.path.isfile(file) or (file and is_zarr(Path(file))):  # noqa: PTH113
         return Path(file), variable
+    if "://" in text:
+        raise InputError(
+            f"{shown(text)} is no local file. Only an image may be remote, by an http(s) address."
+        )
     raise InputError(f"{text or 'An empty path'} does not exist. Check the path.")
 
 
@@ -82,7 +109,7 @@ def blamed_on(file: object) -> Iterator[None]:
     except Exception as error:
         if is_out_of_memory(error):
             raise ResourceError(
-                f"Too little memory to read {file}. Free some, or read a part with --crop, --bounds or --bands."
+                f"Too little memory to read {file}. Free some, or read a part of it."
             ) from error
         if is_out_of_space(error):
             raise ResourceError(
@@ -92,53 +119,29 @@ def blamed_on(file: object) -> Iterator[None]:
             raise InputError(f"Cannot read {error.filename or file}: permission denied. Allow it.") from error
         if not isinstance(error, _DAMAGE + _BAD_ARCHIVE) and type(error).__name__ != "MatReadError":
             raise
+        if isinstance(error, TypeError) and _is_ours(error):
+            raise
         raise InputError(
             f"Cannot read {file} ({error}). It is damaged or of another format: copy it again."
         ) from error
 
 
-def reader_of(path: Path) -> Reader | None:
-    """The reader that recognises a path. A user's plugin comes before the built-in ones."""
-    from fresco_bench.plugin_host.registry import registry
-
-    for name, kind in reversed(registry().of(Reader).items()):
-        try:
-            if (reader := kind.configure()).recognises(path):
-                return reader
-        except Exception as error:  # One plugin's fault must not stop the reading of other files.
-            if is_out_of_memory(error) or isinstance(error, PermissionError):
-                raise
-            logger.warning(f"The reader {name} failed on {path}, and is passed over: {error!r}")
-    return None
-
-
-def _inside(place: Path, unpacked: bool = False) -> Path:
-    """Step through folders that only wrap one product or one image."""
-    while place.is_dir() and reader_of(place) is None:
-        entries = visible(place)
-        folders = [path for path in entries if path.is_dir() and not path.is_symlink()]
-        images = [path for path in entries if path.suffix.lower() in RASTERS + CONTAINERS and path.is_file()]
-        if band_series(path.stem for path in images if path.suffix.lower() in RASTERS):
-            break
-        products = [
-            path for path in (*folders, *images) if path.suffix.lower() not in RASTERS and reader_of(path)
-        ]
-        described = {name for path in images for name in (path.stem, path.name)}
-        images += [path for path in entries if path.suffix.lower() == ".hdr" and path.stem not in described]
-        packed = [path for path in place.rglob("*") if archives.is_archive(path)] if unpacked else []
-        inner = products or packed or images or folders
-        if len(inner) != 1:
-            break
-        place = inner[0]
-    return place
+def _is_ours(error: BaseException) -> bool:
+    """SciPy and h5py raise TypeError for a damaged file. Where our own line raises it, the file is not at fault."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return frame.f_globals.get("__name__", "").startswith("fresco_")
 
 
 def _read(file: Path, request: Request) -> Raw:
     suffix = file.suffix.lower()
-    if request.variable is not None and suffix not in (".mat", ".npz", *HDF5):
+    if request.variable is not None and suffix not in (".mat", ".npz", *HDF5) and not is_zarr(file):
         raise InputError(f"{file} has no variables. Leave out :{request.variable}.")
     if reader := reader_of(file):
         return reader.read(file, request)
+    if is_zarr(file):
+        from fresco_bench.io.formats import _zarr
+
+        return _zarr.read(file, request.variable, request.multispectral)
     if file.is_dir():
         from fresco_bench.io.formats import folder
 
@@ -157,13 +160,3 @@ def _read(file: Path, request: Request) -> Raw:
 
         return numpy_files.read(file)
     return read_raster(file)
-
-
-def read_raster(file: Path) -> Raw:
-    """An ENVI file, by either of its names, or anything that GDAL reads."""
-    suffix = file.suffix.lower()
-    if suffix not in RASTERS and (header := file if suffix == ".hdr" else envi.find_header(file)):
-        return envi.read(file, header)
-    from fresco_bench.io.formats import raster
-
-    return raster.read(file)

@@ -147,10 +147,35 @@ class Pixels:
         down, across = (slice(int(index.min()), int(index.max()) + 1) for index in (rows, columns))
         return self.read(down, across, bands)
 
+    def without(self, value: float) -> Self:
+        """With NaN in place of a stored value."""
+
+        def read(rows: slice, columns: slice, bands: list[int]) -> np.ndarray:
+            values = self.read(rows, columns, bands)
+            return np.where(hits, np.float32(np.nan), values) if (hits := values == value).any() else values
+
+        return replace(self, read=read)
+
     def where(self, test: Callable[[np.ndarray], np.ndarray], band: int = 0) -> Mask:
         """The mask of the pixels whose value in this band, as a whole number, passes the test."""
         return lambda rows, columns: test(
             np.nan_to_num(self.read(rows, columns, [band])[..., 0]).astype("i4")
+        )
+
+    def patches(self, across: int = 3, side: int = 128) -> np.ndarray:
+        """All of a small image, or an even spread of `across` by `across` windows, side by side."""
+        spans = [
+            [slice(0, length)]
+            if length <= across * side
+            else [
+                slice(start, start + side)
+                for start in (np.arange(1, across + 1) * (length - side) // (across + 1))
+            ]
+            for length in self.shape[:2]
+        ]
+        bands = list(range(self.shape[2]))
+        return np.vstack(
+            [np.hstack([self.read(rows, columns, bands) for columns in spans[1]]) for rows in spans[0]]
         )
 
     def pieces(self) -> Iterator[tuple[slice, slice, slice]]:

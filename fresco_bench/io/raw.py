@@ -13,8 +13,12 @@ from fresco_bench.errors import InputError
 from fresco_bench.io.pixels import FileArray, Mask, Pixels, within
 
 MOST_VALUES = 2 * 10**9
-"""In what is read of one input image, which then takes 8 GB. An EMIT scene on its map has about 1.4e9."""
+"""In what is read of one input image, which then takes 8 GB. An EMIT scene on its map has 1.4e9 to 2.4e9."""
 _PER_BAND = ("gains", "biases", "good_bands", "wavelengths", "widths", "band_names")
+
+
+class Guess(str):
+    """A note that `fuse` prints even without --verbose, because the values are wrong if the guess is."""
 
 
 @dataclass
@@ -45,6 +49,12 @@ class Raw:
     """Where the product sees `cloud`, `cirrus` or `shadow`."""
     sensor: str | None = None
     """A name from `list sensors`, to which `band_names` belong."""
+    lossy: bool = False
+    """Whether compression has changed its bytes, as JPEG's does."""
+    keep_fill: bool = False
+    """Whether a constant border that no tag declares is to count as ground."""
+    references: tuple[Path, ...] = ()
+    """Of a camera's folder: its dark and its white reference."""
 
     @property
     def pixels(self) -> Pixels:
@@ -101,16 +111,15 @@ def window_of(mask: np.ndarray | Mask, rows: slice, columns: slice) -> np.ndarra
     return mask[rows, columns] if isinstance(mask, np.ndarray) else mask(rows, columns)
 
 
-def check_size(source: object, shape: Sequence[int]) -> None:
+def check_size(
+    source: object, shape: Sequence[int], remedy: str = "Cut it with gdal_translate -srcwin."
+) -> None:
     """Refuse an image by its header, before anything is allocated."""
     sides = " x ".join(map(str, shape))
     if min(shape, default=0) < 1:
         raise InputError(f"{source} is empty: its shape is {sides or 'that of one number'}. Give an image.")
     if math.prod(map(int, shape)) > MOST_VALUES:
-        raise InputError(
-            f"{source} claims {sides} values, more than the limit of {MOST_VALUES:,}. "
-            "Read a part of it with --crop, --bounds or --bands, or cut it with gdal_translate -srcwin."
-        )
+        raise InputError(f"{source} claims {sides} values, more than the limit of {MOST_VALUES:,}. {remedy}")
 
 
 def check_length(file: Path, shape: Sequence[int], size: int, needed: int) -> None:

@@ -10,6 +10,13 @@ from fresco_bench.io.sensor_bands import COLOURS as COLOURS
 from fresco_bench.io.sensor_bands import SENSORS as SENSORS
 from fresco_bench.io.sensor_bands import Sensor as Sensor
 
+_DECORATION = re.compile(r"[(\[].*|[\d.]+ ?nm|(?<![a-z])(band|channel|response|srf|rsr|sr)(?![a-z])")
+_SYNONYMS = {
+    **{"r": "red", "g": "green", "b": "blue", "re": "rededge", "greenii": "green", "panchromatic": "pan"},
+    **dict.fromkeys(("n", "ir", "nearir", "infrared", "nearinfrared"), "nir"),
+    **dict.fromkeys(("coastalblue", "coastalaerosol", "aerosol"), "coastal"),
+}
+
 
 def band_key(name: str) -> str:
     """One spelling for a band's name.
@@ -30,16 +37,27 @@ def band_token(name: str) -> str | None:
     return tokens[-1] if tokens else None
 
 
+def colour_of(name: str) -> str | None:
+    """The common name of the band that a label describes.
+
+    >>> [colour_of(name) for name in ("Near Infrared", "R", "Blue (490 nm)", "red_edge band", "Band 4")]
+    ['nir', 'red', 'blue', 'rededge', None]
+    """
+    key = band_key(_DECORATION.sub("", name.lower()))
+    key = _SYNONYMS.get(key, key)
+    return key if key in (*COLOURS, "pan") else None
+
+
 def own_key(name: str, sensor: str | None) -> str:
     """The `band_key` of the sensor's band that a name stands for, be it a colour or a longer name."""
-    key = band_key(band_token(name) or name)
+    key = band_key(band_token(name) or colour_of(name) or name)
     colours = SENSORS[sensor.lower()].colours if sensor and sensor.lower() in SENSORS else {}
     return band_key(colours.get(key, key))
 
 
 def telling(names: Sequence[str] | None) -> bool:
     """Whether names say which bands these are, as `B4` and `red` do and `Band 4` does not."""
-    return any(band_token(name) or band_key(name) in (*COLOURS, "pan") for name in names or ())
+    return any(band_token(name) or colour_of(name) for name in names or ())
 
 
 def sensor_of(names: Sequence[str]) -> str | None:
@@ -51,7 +69,32 @@ def sensor_of(names: Sequence[str]) -> str | None:
     fitting = [
         name for name, each in SENSORS.items() if any(keys == set(p.lower().split()) for p in each.products)
     ]
-    return fitting[0] if fitting and all(SENSORS[name] is SENSORS[fitting[0]] for name in fitting) else None
+    return fitting[0] if fitting and all(alike(name, fitting[0]) for name in fitting) else None
+
+
+def alike(first: str, second: str) -> bool:
+    """Whether two sensors are of one series, as Sentinel-2A and 2B are."""
+    return SENSORS[first.lower()].products == SENSORS[second.lower()].products
+
+
+def matched(labels: Sequence[str], names: Sequence[str], sensor: str | None, source: str) -> list[int]:
+    """For each band's name, the place of the same band among the labels; nothing if they do not say.
+
+    >>> matched(["B2", "B3", "B4", "B8"], ["Red", "NIR", "Blue"], None, "")
+    [2, 3, 0]
+    """
+    sensor = sensor or sensor_of(names) or sensor_of(labels)
+    held, wanted = ([own_key(name, sensor) for name in group] for group in (labels, names))
+    places = [held.index(key) if held.count(key) == wanted.count(key) == 1 else None for key in wanted]
+    spare = [place for place in range(len(held)) if place not in places]
+    if all(place is None for place in places):
+        return []
+    if None in places and len(held) != len(wanted):
+        raise InputError(
+            f"{source} has no curve for the MSI's {names[places.index(None)]} among {', '.join(labels)}. "
+            "Label one so, or leave that band out with --bands."
+        )
+    return [spare.pop(0) if place is None else place for place in places]
 
 
 def choose_bands(

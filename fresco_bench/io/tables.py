@@ -1,11 +1,13 @@
 """Spectral responses and lists of wavelengths, from tables as people save them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fresco_bench.errors import InputError
 from fresco_bench.io import blamed_on, open_variables, split_variable
 from fresco_bench.io.formats import numpy_files
-from fresco_bench.io.sensors import band_spacing
+from fresco_bench.io.sensors import band_spacing, matched
 from fresco_bench.io.sheets import Sheet, parse
 from fresco_bench.io.text import read_text
 from fresco_bench.io.wavelength_lists import centres_in
@@ -32,6 +34,26 @@ def read_table(source: str) -> np.ndarray:
             return np.atleast_2d(found[name or tables[0]].load().astype(float))
 
 
+def read_response(
+    source: str, band_names: Sequence[str] | None, sensor: str | None
+) -> tuple[np.ndarray, bool]:
+    """A table for `as_response`, and whether its labels put its curves in the order of the MSI's bands."""
+    file, _ = split_variable(source)
+    if file.suffix.lower() in (".npy", ".npz", ".mat") or not band_names:
+        return read_table(source), False
+    with blamed_on(file):
+        sheet = parse(read_text(file), file)
+    for lines, labels in ((sheet.values.T, sheet.headings), (sheet.values, sheet.labels)):
+        others = [index for index, line in enumerate(lines) if _is_label(line[~np.isnan(line)])]
+        curves = [index for index in range(len(lines)) if index not in others]
+        if len(labels) >= len(lines) and (
+            order := matched([labels[i] for i in curves], band_names, sensor, source)
+        ):
+            picked = lines[others + [curves[index] for index in order]]
+            return (picked.T if labels is sheet.headings else picked), True
+    return sheet.values, False
+
+
 def read_wavelengths(source: str) -> np.ndarray:
     """The band centres in a list or a table. Headings say which column holds them, or else their range does."""
     file, _ = split_variable(source)
@@ -51,6 +73,7 @@ def as_response(
 
     `hsi_bands` are the counts that will do. Curves over other wavelengths are sampled at the HSI's.
     """
+    table = _wavelengths_first(table, msi_bands)
     readings = [
         (turned[skip_row:, skip_column:], turned[0, skip_column:] if skip_row else None)
         for skip_row, skip_column in ((0, 0), (1, 0), (0, 1), (1, 1))
@@ -80,6 +103,18 @@ def as_response(
         f"{hsi_bands[0]}. Give a table of shape {(msi_bands, hsi_bands[0])}, or, for an HSI with wavelengths, "
         f"a first column of wavelengths and then {msi_bands} curves."
     )
+
+
+def _wavelengths_first(table: np.ndarray, curves: int) -> np.ndarray:
+    """Of curves with one column, or row, of wavelengths anywhere among them, and perhaps one that counts."""
+    for lines in (table.T, table) if table.ndim == 2 else ():
+        if not curves < len(lines) <= curves + 2 or not np.isfinite(lines).all():
+            continue
+        listed = [index for index, line in enumerate(lines) if _is_wavelengths(line)]
+        rest = [index for index, line in enumerate(lines) if not _is_label(line)]
+        if len(listed) == 1 and len(rest) == curves:
+            return lines[listed + rest].T
+    return table
 
 
 def _same_bands(listed: np.ndarray, wavelengths_nm: np.ndarray) -> bool:

@@ -30,6 +30,8 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("latin-1")
         logger.info(f"{path} is not UTF-8, so its letters were read as Latin-1.")
-    if "\0" in text:
+    content, _, rest = text.partition("\0")
+    text = text if rest.strip("\0\r\n ") else content  # Old archives pad their files to whole blocks.
+    if "\0" in text or (data and not any(data)):
         raise InputError(f"{path} is not text. Save it as plain text in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from fresco_bench.plugin import Plugin
 
@@ -26,6 +26,9 @@ class Request:
 
 class Reader(Plugin, ABC):
     """Recognises a product's files, and states its facts: bands, scale, fill, masks and map."""
+
+    reads_addresses: ClassVar[bool] = False
+    """Whether it is also asked about http(s) addresses, which have only a path's `name`, `stem` and `suffix`."""
 
     @abstractmethod
     def recognises(self, path: Path) -> bool:

@@ -39,6 +39,12 @@ class InputSettings(Options):
     """Use the pixels that a product flags as cloud, cirrus or shadow."""
     nodata: float | None = Field(None, allow_inf_nan=True)
     """Of both images."""
+    keep_fill: bool = False
+    """Use a border of one constant value as ground."""
+    dark: Any = None
+    """The dark reference of a lab scan, as a file or an array."""
+    white: Any = None
+    """Its white reference."""
     tie_points: Path | None = None
     """The user's own matches between the images: a CSV, or a QGIS .points file."""
     hsi_reading: Reading = Reading()
@@ -66,6 +72,8 @@ class FuseSettings(InputSettings, MethodChoice):
     """Write the page that shows the results."""
     format: str | None = None
     dtype: str = "float32"
+    out_bands: str | int | tuple[int | str, ...] | None = None
+    """The bands to compute and write, in the form of `bad_bands`. The fit uses all."""
 
 
 def nest_readings(settings: Mapping[str, Any]) -> dict[str, Any]:

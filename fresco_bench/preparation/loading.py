@@ -1,7 +1,8 @@
 """Loading the two images, and checking that they could be a pair."""
 
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Union
@@ -12,17 +13,20 @@ from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
 from fresco_bench.io import read_pixels, unread
+from fresco_bench.io._sources import local_files as local_files
+from fresco_bench.io._sources import name_of
 from fresco_bench.io.interpret import Overrides
-from fresco_bench.io.raw import Raw
+from fresco_bench.io.raw import MOST_VALUES, Raw, check_size
 from fresco_bench.io.tables import read_wavelengths
 from fresco_bench.lazy import strips
-from fresco_bench.preparation import areas, masking
+from fresco_bench.preparation import areas, geometry, masking
 from fresco_bench.preparation.fuse_settings import InputSettings, Reading
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
-Source = Union[np.ndarray, Cube, str, os.PathLike[str], "DataArray"]
+Source = Union[np.ndarray, Cube, str, os.PathLike[str], "DataArray", Sequence[str | os.PathLike[str] | Cube]]
+"""A sequence holds the tiles of a mosaic."""
 
 
 def load(
@@ -46,8 +50,12 @@ def load(
             )
         if settings.bounds:
             coarse = coarse.part(areas.within_bounds(_outline(coarse), settings.bounds, context))
-        if settings.crop or (settings.bounds and fine.georeference):
+        elif settings.crop and math.prod(coarse.pixels.shape) > MOST_VALUES:
+            coarse = _cut_to_msi(coarse, fine, context)
+        if cropped := bool(settings.crop or (settings.bounds and fine.georeference)):
             fine = fine.part(areas.around(_outline(fine), _outline(coarse), context))
+        check_size(name_of(hsi, "The HSI"), coarse.pixels.shape, _smaller(coarse, settings))
+        check_size(name_of(msi, "The MSI"), fine.pixels.shape, _smaller(coarse, settings, fine, cropped))
         if check:
             check(_outline(coarse), _outline(fine))
         return _read(coarse, hsi, "HSI", context), _read(fine, msi, "MSI", context)
@@ -59,11 +67,7 @@ def load_hsi(hsi: Source, settings: InputSettings) -> Cube:
         raw = _open(hsi, "HSI", settings.hsi_reading, settings, files)
         if settings.bounds:
             raw = raw.part(areas.within_bounds(_outline(raw), settings.bounds, Context()))
-        return read_pixels(raw, _name(hsi, "HSI"))
-
-
-def _name(source: Source, role: str) -> str:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"The {role}"
+        return read_pixels(raw, name_of(hsi, "The HSI"))
 
 
 def _open(source: Source, role: str, reading: Reading, settings: InputSettings, files: ExitStack) -> Raw:
@@ -74,8 +78,11 @@ def _open(source: Source, role: str, reading: Reading, settings: InputSettings, 
         given["bad_bands"] = [reading.bad_bands]
     if reading.nodata is None:
         given["nodata"] = settings.nodata
+    given["keep_fill"] = settings.keep_fill
+    if role == "HSI":
+        given |= {"dark": settings.dark, "white": settings.white}
     choice = (settings.bands, True, settings.sensor) if role == "MSI" else (None, False, None)
-    raw = files.enter_context(unread(source, _name(source, role), Overrides(**given), *choice))
+    raw = files.enter_context(unread(source, name_of(source, f"The {role}"), Overrides(**given), *choice))
     if settings.keep_clouds:
         raw.flags = {}
     if reading.mask is not None:
@@ -83,15 +90,52 @@ def _open(source: Source, role: str, reading: Reading, settings: InputSettings, 
     return raw
 
 
+def _cut_to_msi(hsi: Raw, msi: Raw, context: Context) -> Raw:
+    """An HSI that is too large to read, such as a long EMIT granule, may yet be small enough around the MSI."""
+    from rasterio.warp import transform_bounds
+
+    own, other = hsi.georeference, msi.georeference
+    if own is None or other is None:
+        return hsi
+    rows, columns = np.array(msi.pixels.shape[:2])[:, None] * [[0, 0, 1, 1], [0, 1, 0, 1]] - 0.5
+    x, y, _ = other.matrix @ [rows, columns, np.ones(4)]
+    bounds = x.min(), y.min(), x.max(), y.max()
+    left, bottom, right, top = (
+        transform_bounds(other.crs, own.crs, *bounds) if own.crs and other.crs else bounds
+    )
+    across, down = geometry.CROP_MARGIN * (right - left), geometry.CROP_MARGIN * (top - bottom)
+    try:
+        window = areas.within_bounds(
+            _outline(hsi), (left - across, bottom - down, right + across, top + down), context
+        )
+    except InputError:
+        raise InputError("By their georeferencing the two images do not overlap. Check the files.") from None
+    context.warn("The whole HSI is past the size limit, so only its part around the MSI was read.")
+    return hsi.part(window)
+
+
+def _smaller(hsi: Raw, settings: InputSettings, msi: Raw | None = None, cropped: bool = False) -> str:
+    """The advice for an HSI, or else for this MSI, that is too large: only flags that would help."""
+    ways = []
+    if hsi.georeference and (msi is None or msi.georeference):
+        ways += [] if cropped or settings.crop or settings.bounds else ["give --crop"]
+        ways += ["give smaller --bounds" if settings.bounds else "pick an area with --bounds"]
+    if msi is not None and msi.pixels.shape[2] > 1:
+        ways += ["pick fewer bands with --bands"]
+    return f"To read less, {', or '.join([*ways, 'cut the file'])}."
+
+
 def _outline(raw: Raw) -> Cube:
     nothing = np.broadcast_to(np.float32(np.nan), raw.pixels.shape)
-    return Cube(nothing, georeference=raw.georeference, format=raw.format, files=tuple(raw.files))
+    return Cube(
+        nothing, raw.wavelengths, georeference=raw.georeference, format=raw.format, files=tuple(raw.files)
+    )
 
 
 def _read(raw: Raw, source: Source, role: str, context: Context) -> Cube:
     if min(raw.pixels.shape[:2]) < 2:
         raise InputError(f"The {role} has shape {raw.pixels.shape}. Give an image of at least 2 x 2 pixels.")
-    cube = read_pixels(raw, _name(source, role))
+    cube = read_pixels(raw, name_of(source, f"The {role}"))
     for note in cube.notes:
         context.note(note)
     cube = masking.leave_out(cube, role, context)

@@ -1,6 +1,5 @@
 """Leaving out the pixels that a product flags, and those of the user's own mask."""
 
-import os
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
 from fresco_bench.io import unread
+from fresco_bench.io._sources import name_of
 from fresco_bench.io.interpret import Overrides
 from fresco_bench.io.pixels import Mask
 from fresco_bench.io.raw import Raw
@@ -26,7 +26,7 @@ MOSTLY_MASKED = 0.5
 def own_mask(source: Any, image: Raw, role: str, files: ExitStack) -> Mask:
     """True where a one-band image is not 0. It has the image's size, or a map with the same axes."""
     flag = f"--{role.lower()}-mask"
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else f"The {role}'s mask"
+    name = name_of(source, f"The {role}'s mask")
     mask = files.enter_context(unread(source, name, Overrides()))
     image.files += mask.files
     pixels, shape = mask.pixels, image.pixels.shape

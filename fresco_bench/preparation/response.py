@@ -9,7 +9,7 @@ from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
 from fresco_bench.io import sensors
-from fresco_bench.io.tables import as_response, read_table
+from fresco_bench.io.tables import as_response, read_response
 from fresco_bench.preparation.fuse_settings import InputSettings
 
 Table = np.ndarray | str | os.PathLike[str]
@@ -19,8 +19,11 @@ _SENTINEL = sensors.SENSORS["sentinel-2"]
 _COLOUR_EDGES = (
     {colour: _SENTINEL.bands[band] for colour, band in _SENTINEL.colours.items()}
     | sensors.SENSORS["rgb"].bands
-    | {"nir": (770, 890), "pan": (450, 800)}
+    | {"nir": (770, 890), "pan": (450, 800), "yellow": (585, 625), "rededge": (700, 740)}
 )
+USUAL_HALF_WIDTH_NM = 40
+BETTER_ORDER = 0.5
+"""Curves are put in another order if that more than halves their distance from the bands; near ties stay."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,15 @@ def find_response(
     if table is not None and settings.sensor:
         raise InputError("Both a response and a sensor were given. Give one of them.")
     if table is not None:
-        return Response(_from_table(table, hsi, msi, context), "table")
+        return Response(_from_table(table, hsi, msi, settings, context), "table")
     wavelengths = None if hsi.wavelengths_nm is None else hsi.wavelengths_nm[hsi.good_bands]
     sensor = settings.sensor or (None if wavelengths is None else _recognised_sensor(msi))
     if not sensor:
         return Response(_guess_support(wavelengths, hsi, msi, context), "estimate")
-    if msi.sensor and sensors.SENSORS.get(sensor.lower()) not in (None, sensors.SENSORS.get(msi.sensor)):
+    if msi.sensor and sensor.lower() in sensors.SENSORS and not sensors.alike(sensor, msi.sensor):
         context.warn(f"Using --sensor {sensor}, although the MSI is a product of {msi.sensor}.")
+    elif msi.sensor and sensor.lower() == "sentinel-2":
+        sensor = msi.sensor  # The product knows which satellite it is from.
     wanted = settings.bands if settings.sensor else None
     bands = sensors.choose_bands(sensor, wanted, msi.shape[2], msi.band_names, msi.wavelengths_nm)
     if wavelengths is None:
@@ -74,13 +79,27 @@ def _recognised_sensor(msi: Cube) -> str | None:
     return msi.sensor or (sensors.sensor_of(msi.band_names) if msi.band_names else None)
 
 
-def _from_table(table: Table, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:
+def is_blind_guess(hsi: Cube, msi: Cube) -> bool:
+    """Whether nothing says where the MSI's bands lie among the HSI's."""
+    return hsi.wavelengths_nm is None or _likely_edges(msi) is None
+
+
+def _from_table(table: Table, hsi: Cube, msi: Cube, settings: InputSettings, context: Context) -> np.ndarray:
     if isinstance(table, str | os.PathLike):
-        name, values = os.fspath(table), read_table(os.fspath(table))
+        name = os.fspath(table)
+        names = msi.band_names if sensors.telling(msi.band_names) else settings.bands or msi.band_names
+        values, labelled = read_response(
+            name, names if len(names or ()) == msi.shape[2] else None, msi.sensor
+        )
     else:
-        name, values = "array", np.atleast_2d(np.asarray(table, float))
+        name, values, labelled = "array", np.atleast_2d(np.asarray(table, float)), False
     counts = hsi.shape[2], len(hsi.good_bands)
-    matrix = as_response(values, name, msi.shape[2], counts, hsi.wavelengths_nm)[msi.good_bands]
+    matrix = as_response(values, name, msi.shape[2], counts, hsi.wavelengths_nm)
+    if labelled:
+        context.note("Matched the response's curves to the MSI's bands by their labels.")
+    else:
+        matrix = _in_stated_order(matrix, hsi, msi, context)
+    matrix = matrix[msi.good_bands]
     totals = matrix.sum(1, keepdims=True)
     if matrix.shape[1] != len(hsi.good_bands):
         matrix = matrix[:, hsi.good_bands]
@@ -98,34 +117,75 @@ def _from_table(table: Table, hsi: Cube, msi: Cube, context: Context) -> np.ndar
     return matrix
 
 
-def _guess_support(wavelengths: np.ndarray | None, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:
-    count, names = len(msi.good_bands), [name.lower() for name in msi.band_names or ()]
-    named = bool(names) and set(names) <= set(_COLOUR_EDGES)
-    advice = "Where no overlap is found to fit it to, --sensor or --response is more exact."
-    if wavelengths is not None and msi.wavelengths_nm is not None:
-        centres = msi.wavelengths_nm[msi.good_bands]
-        halves = np.full(count, 40) if msi.widths_nm is None else msi.widths_nm[msi.good_bands] / 2
-        edges, basis = np.column_stack([centres - halves, centres + halves]), "around the MSI's wavelengths"
-    elif wavelengths is not None and count == msi.shape[2] and (named or count in _USUAL_COLOURS):
-        names = names if named else _USUAL_COLOURS[count]
-        edges, basis = (
-            np.array([_COLOUR_EDGES[name] for name in names]),
-            f"taking the MSI as {', '.join(names)}",
-        )
-    else:
-        context.warn(
-            f"Estimated the response, guessing that the MSI's bands split the HSI's evenly, in order. {advice}"
-        )
-        matrix = np.zeros((count, len(hsi.good_bands)))
-        order = np.arange(matrix.shape[1]) if wavelengths is None else np.argsort(wavelengths)
-        if count > len(order):
-            raise InputError(
-                f"The MSI has {count} good bands and the HSI only {len(order)}. Give --response."
-            )
-        for row, block in zip(matrix, np.array_split(order, count), strict=True):
-            row[block] = 1 / len(block)
-        return matrix[::-1] if names == ["red", "green", "blue"] else matrix
-    context.note(f"Estimated the response from means and variances, {basis}. {advice}")
-    return sensors.response_of(
-        {str(index): (low, high) for index, (low, high) in enumerate(edges)}, wavelengths
+def _in_stated_order(matrix: np.ndarray, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:
+    """Give each MSI band the unlabelled curve that lies where the MSI says that band does."""
+    stated = _stated_edges(msi)
+    if stated is None or hsi.wavelengths_nm is None:
+        return matrix
+    wavelengths = (
+        hsi.wavelengths_nm if matrix.shape[1] == hsi.shape[2] else hsi.wavelengths_nm[hsi.good_bands]
     )
+    centres, centroids = stated.mean(1), matrix @ wavelengths / matrix.sum(1)
+    order = np.argsort(centroids)[_ranks(centres)]
+    if np.abs(centroids[order] - centres).sum() >= BETTER_ORDER * np.abs(centroids - centres).sum():
+        return matrix
+    if msi.format == "geotiff" and msi.wavelengths_nm is None and msi.band_names == tuple(_USUAL_COLOURS[3]):
+        # GDAL tags any three bands of bytes so.
+        context.warn(
+            "The MSI's tags say red, green, blue, but the response's curves are in another order, which was kept. "
+            "If the tags are right, label the curves."
+        )
+        return matrix
+    context.note("Put the response's curves in the order that the MSI states for its bands.")
+    return matrix[order]
+
+
+def _stated_edges(msi: Cube) -> np.ndarray | None:
+    """Of each of the MSI's bands, in nm, by its wavelengths or the colours that it names."""
+    if msi.wavelengths_nm is not None:
+        halves = USUAL_HALF_WIDTH_NM if msi.widths_nm is None else msi.widths_nm / 2
+        return np.column_stack([msi.wavelengths_nm - halves, msi.wavelengths_nm + halves])
+    colours = [sensors.colour_of(name) or "" for name in msi.band_names or ()]
+    return np.array([_COLOUR_EDGES[name] for name in colours]) if colours and all(colours) else None
+
+
+def _stated_ranks(msi: Cube) -> np.ndarray | None:
+    """Each band's place by wavelength. Numbers such as B4, B3, B2 say it too, unless they only count."""
+    if (edges := _stated_edges(msi)) is not None:
+        return _ranks(edges.mean(1))
+    tokens = [sensors.band_token(name) for name in msi.band_names or ()]
+    numbers = np.array([float(token[1:].replace("A", ".5")) for token in tokens if token])
+    counting = np.array_equal(numbers, np.arange(len(numbers)) + 1)
+    return None if counting or len(numbers) < len(tokens) else _ranks(numbers)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(values, stable=True))
+
+
+def _likely_edges(msi: Cube) -> tuple[np.ndarray, str] | None:
+    """Of the good bands, and on what basis."""
+    if (edges := _stated_edges(msi)) is not None:
+        named = f"taking the MSI as {', '.join(msi.band_names or ())}"
+        return edges[msi.good_bands], named if msi.wavelengths_nm is None else "around the MSI's wavelengths"
+    if msi.bad_bands or (names := _USUAL_COLOURS.get(msi.shape[2])) is None:
+        return None
+    if (ranks := _stated_ranks(msi)) is not None:
+        names = [sorted(names, key=_COLOUR_EDGES.__getitem__)[rank] for rank in ranks]
+    return np.array([_COLOUR_EDGES[name] for name in names]), f"taking the MSI as {', '.join(names)}"
+
+
+def _guess_support(wavelengths: np.ndarray | None, hsi: Cube, msi: Cube, context: Context) -> np.ndarray:
+    if wavelengths is not None and (likely := _likely_edges(msi)) is not None:
+        context.note(f"Estimated the response from means and variances, {likely[1]}.")
+        edges = {str(index): (low, high) for index, (low, high) in enumerate(likely[0])}
+        return sensors.response_of(edges, wavelengths)
+    context.note("Estimated the response, guessing that the MSI's bands split the HSI's evenly, in order.")
+    matrix = np.zeros((count := len(msi.good_bands), len(hsi.good_bands)))
+    order = np.arange(matrix.shape[1]) if wavelengths is None else np.argsort(wavelengths)
+    if count > len(order):
+        raise InputError(f"The MSI has {count} good bands and the HSI only {len(order)}. Give --response.")
+    for row, block in zip(matrix, np.array_split(order, count), strict=True):
+        row[block] = 1 / len(block)
+    ranks = _stated_ranks(msi)
+    return matrix if ranks is None else matrix[_ranks(ranks[msi.good_bands])]

@@ -198,4 +198,8 @@ def _peak(ours: np.ndarray, truth: np.ndarray, data_range: float | None, notes: 
 def _as_cube(image: Source, role: str) -> Cube:
     from fresco_bench.io import plain_cube, read_cube
 
-    return read_cube(image) if isinstance(image, str | os.PathLike) else plain_cube(image, f"The {role}")
+    return (
+        read_cube(image, keep_fill=True)
+        if isinstance(image, str | os.PathLike)
+        else plain_cube(image, f"The {role}")
+    )

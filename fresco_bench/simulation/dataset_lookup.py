@@ -50,7 +50,7 @@ def load_scene(spec: RunSpec) -> Scene | Case:
         name = f"./{name}"  # The user's data never runs under a dataset's name.
     if file == Path(spec.dataset) and (ready := read_ready_pair(file)):
         return ready_case(name, *ready)
-    cube = read_cube(spec.dataset)
+    cube = read_cube(spec.dataset, keep_fill=True)
     for note in cube.notes:
         logger.info(note)
     scene = build_scene(name, cube.data, wavelengths_nm=cube.wavelengths_nm)

@@ -21,7 +21,9 @@ def without_folders(text: str, paths: Iterable[str | os.PathLike[str]] = ()) -> 
     'S2.SAFE: no offset in MTD.xml.'
     """
     folders = {
-        path[: end.end()] for path in map(os.fspath, paths) for end in re.finditer(r"(?<=[^\\/])[\\/]", path)
+        path[: end.end()]
+        for path in [os.fspath(each) for each in paths]
+        for end in re.finditer(r"(?<=[^\\/])[\\/]", path)
     }
     for folder in sorted(folders, key=len, reverse=True):
         either_slash = r"[\\/]+".join(map(re.escape, re.split(r"[\\/]+", folder)))

@@ -26,6 +26,10 @@ RETRY_SECONDS = 300.0
 _failures: dict[str, tuple[float, str]] = {}
 
 
+def is_offline() -> bool:
+    return os.environ.get("FRESCO_BENCH_OFFLINE", "0").lower() not in ("", "0", "false", "no")
+
+
 @dataclass(frozen=True)
 class PublicFile:
     """A file that the project cannot ship."""
@@ -63,7 +67,7 @@ class PublicFile:
         found = self.find()
         if found and (found != self.cached or self.matches(found)):
             return found
-        if os.environ.get("FRESCO_BENCH_OFFLINE", "0").lower() not in ("", "0", "false", "no"):
+        if is_offline():
             cause = "FRESCO_BENCH_OFFLINE forbids a download"
         elif faults := self._download():
             cause = f"the download failed ({'; '.join(faults)})"

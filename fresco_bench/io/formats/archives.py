@@ -1,5 +1,7 @@
 """Products that come as a zip or a tar. They are read from a temporary copy."""
 
+import re
+import shutil
 import tarfile
 import tempfile
 import zipfile
@@ -36,8 +38,22 @@ def unpacked(path: Path) -> Iterator[Path]:
                 for member in filter(tarfile.TarInfo.isfile, tape):
                     members.append(member)
                     _check(path, size := size + member.size)
-                tape.extractall(folder, members, filter="data")
+                for member in members:
+                    _extract(tape, member, Path(folder), path)
         yield Path(folder)
+
+
+def _extract(tape: tarfile.TarFile, member: tarfile.TarInfo, folder: Path, path: Path) -> None:
+    """Only the bytes, and only into the folder. tarfile's own filter for that needs Python 3.11.4."""
+    parts = [part for part in re.split(r"[\\/]", member.name) if part not in ("", ".")]
+    if ".." in parts or not parts:
+        raise InputError(f"{path} holds {member.name!r}, which leads outside it. Pack it again.")
+    target = folder.joinpath(*(re.sub(r'[:*?"<>|]', "_", part) for part in parts))  # Windows forbids these.
+    target.parent.mkdir(parents=True, exist_ok=True)
+    content = tape.extractfile(member)
+    assert content is not None
+    with content, target.open("wb") as copy:
+        shutil.copyfileobj(content, copy)
 
 
 def _check(path: Path, size: int) -> None:

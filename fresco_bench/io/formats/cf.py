@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fresco_bench.cube import Georeference
+from fresco_bench.io.formats._missing import without_missing
 from fresco_bench.io.pixels import FileArray
 from fresco_bench.io.raw import Raw, check_size
 
@@ -16,6 +17,7 @@ _WAVELENGTHS = (
     *("wavelength_3d", "radiation_wavelength", "central_wavelength", "center_wavelength"),
 )
 _LENGTH = re.compile("nm|nanomet|micro|um|\N{MICRO SIGN}m", re.IGNORECASE)
+_PACKED = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
 _AXES = (("x", "y"), ("easting", "northing"), ("lon", "lat"), ("longitude", "latitude"))
 
 
@@ -51,8 +53,9 @@ class Variable:
             values = np.asarray(array[tuple(wanted.get(axis, 0) for axis in range(len(names)))])
             return (values.view(dtype) if unsigned else values).transpose(np.argsort(np.argsort(order)))
 
-        if unsigned and "_FillValue" in attributes:
-            attributes = {**attributes, "_FillValue": np.asarray(attributes["_FillValue"]).astype(dtype)}
+        if unsigned:
+            packed = [key for key in _PACKED if np.asarray(attributes.get(key)).dtype.kind == "i"]
+            attributes = {**attributes, **{key: np.asarray(attributes[key]).astype(dtype) for key in packed}}
         shape, kept = tuple(array.shape[axis] for axis in order), tuple(dimensions[axis] for axis in order)
         view = FileArray(shape, dtype, read, array.chunks and tuple(array.chunks[axis] for axis in order))
         spectral = [
@@ -77,9 +80,12 @@ def read(source: str, image: Variable, variables: Variables) -> Raw:
     if image.windowed is None:
         check_size(source, image.shape)
     attributes = {key.lower(): value for key, value in image.attributes.items()}
-    raw = Raw(image.windowed or image.load(), "hdf5", band_axis=image.band_axis)
+    stored = (
+        without_missing(image.windowed, attributes, any(image.dimensions)) if image.windowed else image.load()
+    )
+    raw = Raw(stored, "hdf5", band_axis=image.band_axis)
     fill = attributes.get("_fillvalue", attributes.get("missing_value", attributes.get("data_ignore_value")))
-    raw.nodata = None if fill is None else float(np.ravel(fill)[0])
+    raw.nodata = None if (fill := _numbers(fill)) is None or not len(fill) else float(fill[0])
     raw.gains = float(np.ravel(image.attributes.get("scale_factor", 1))[0])
     raw.biases = float(np.ravel(image.attributes.get("add_offset", 0))[0])
     raw.units, raw.georeference = text(attributes.get("units")), _grid(image, variables)
@@ -110,6 +116,7 @@ def read(source: str, image: Variable, variables: Variables) -> Raw:
             raw.wavelengths, raw.wavelength_unit = centres, unit
     raw.widths, good = per_band("widths_nm", "fwhm")[0], per_band("bbl", "good_wavelengths")[0]
     raw.good_bands = None if good is None else good != 0
+    raw.band_names = _labels(image, variables)
     return raw
 
 
@@ -133,6 +140,18 @@ def text(value: Any) -> str | None:
         return None
     value = np.ravel(value)[0]
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+def _labels(image: Variable, variables: Variables) -> tuple[str, ...] | None:
+    """The names in the band axis's coordinate, or in a list along that axis."""
+    if image.band_axis is None or not (axis := image.dimensions[image.band_axis : image.band_axis + 1]):
+        return None
+    for key, item in variables.items():
+        listed = leaf(key) == axis[0] or (item.dimensions[:1] == axis and re.search("(?i)name|label", key))
+        if listed and not item.numeric and item.shape[:1] == (image.shape[image.band_axis],):
+            # The classic format has no strings, only rows of letters.
+            return tuple("".join(text(part) or "" for part in np.ravel(name)).strip() for name in item.load())
+    return None
 
 
 def _is_time(dimension: str) -> bool:

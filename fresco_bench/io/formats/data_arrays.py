@@ -11,6 +11,7 @@ from fresco_bench.cube import Cube, Georeference
 from fresco_bench.errors import InputError
 from fresco_bench.io.bands import settle_wavelengths
 from fresco_bench.io.formats import cf
+from fresco_bench.io.formats._missing import MISSING
 from fresco_bench.io.pixels import FileArray
 from fresco_bench.io.raw import Raw
 
@@ -37,8 +38,7 @@ def read(array: Any, source: str) -> Raw:
         if len(attributes["scales"]) != count:
             raise InputError(f"{source} has {count} bands, but its attribute `scales` has not. Correct it.")
         raw.gains, raw.biases = np.array(attributes["scales"]), np.array(attributes.get("offsets", 0.0))
-    labels = coordinates.get(image.dimensions[image.band_axis]) if image.band_axis is not None else None
-    names = labels.load() if labels and not labels.numeric else np.atleast_1d(attributes.get("long_name", ()))
+    names = raw.band_names or np.atleast_1d(attributes.get("long_name", ()))
     raw.band_names = tuple(map(str, names)) if len(names) == count else None
     if {"xc", "yc"} <= coordinates.keys() and min(raw.pixels.shape[:2]) > 1:
         x, y = (array.coords[name].transpose("y", "x").to_numpy() for name in ("xc", "yc"))
@@ -53,7 +53,11 @@ def to_cube(array: Any, source: str) -> Cube:
     raw = read(array, source)
     settle_wavelengths(raw, source, False)
     stored = np.asarray(raw.pixels)
-    data = np.where(stored == raw.nodata, np.nan, stored * np.float32(raw.gains) + np.float32(raw.biases))
+    data = np.where(
+        (stored == raw.nodata) | (stored == MISSING),
+        np.nan,
+        stored * np.float32(raw.gains) + np.float32(raw.biases),
+    )
     bad = () if raw.good_bands is None else tuple(np.flatnonzero(~raw.good_bands).tolist())
     cube = Cube(data.astype(np.float32, copy=False), raw.wavelengths, raw.widths, raw.band_names, bad)
     return replace(cube, georeference=raw.georeference, units=raw.units)
@@ -61,4 +65,11 @@ def to_cube(array: Any, source: str) -> Cube:
 
 def _variable(variable: Any) -> cf.Variable:
     array = FileArray(variable.shape, variable.dtype, lambda key: variable[key].to_numpy())
-    return cf.Variable.of(array, variable.attrs, tuple(map(str, variable.dims)))
+    # xarray has unpacked the values, but not their valid range.
+    unpacked = {"scale_factor", "add_offset"} & variable.encoding.keys()
+    attributes = {
+        key: value
+        for key, value in variable.attrs.items()
+        if not (unpacked and str(key).startswith("valid_"))
+    }
+    return cf.Variable.of(array, attributes, tuple(map(str, variable.dims)))

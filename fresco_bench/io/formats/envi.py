@@ -11,6 +11,7 @@ from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
 from fresco_bench.io.formats._envi_header import DATA_SUFFIXES, Header, add_sidecar, find_header
 from fresco_bench.io.formats._envi_syntax import header_text, parse_header
+from fresco_bench.io.names import RASTERS
 from fresco_bench.io.packing import FLOAT32, Packing
 from fresco_bench.io.pixels import FileArray
 from fresco_bench.io.raw import Raw, check_length, check_size
@@ -55,6 +56,16 @@ def read(path: Path, header_path: Path) -> Raw:
         raw.notes.append(f"{data} has {size} bytes, of which its header describes {needed}.")
     header.describe(raw)
     return raw
+
+
+def read_raster(file: Path) -> Raw:
+    """An ENVI file, by either of its names, or anything that GDAL reads."""
+    suffix = file.suffix.lower()
+    if suffix not in (*RASTERS, ".vrt") and (header := file if suffix == ".hdr" else find_header(file)):
+        return read(file, header)
+    from fresco_bench.io.formats import raster
+
+    return raster.read(file)
 
 
 def write(path: Path, cube: Cube, packing: Packing = FLOAT32) -> None:

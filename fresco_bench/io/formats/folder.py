@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from fresco_bench.errors import InputError, unknown
-from fresco_bench.io.formats import raster
+from fresco_bench.io._address import Address
+from fresco_bench.io.formats import envi, raster
+from fresco_bench.io.formats._envi_header import Header
 from fresco_bench.io.names import CONTAINERS, RASTERS, band_of, band_order, band_series, visible
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Raw, window_of
@@ -22,6 +24,8 @@ def read(folder: Path, wanted: Sequence[str] | None) -> Raw:
     """Stack the `wanted` bands, or else the folder's one series of bands."""
     entries = visible(folder)
     images = [path for path in entries if path.suffix.lower() in RASTERS]
+    if not images:  # ENVI files, as SNAP writes a band each.
+        images = [path for path in entries if path.suffix.lower() == ".hdr" and _has_one_band(path)]
     stems = {path.stem for path in images}
     cubes = [
         path for path in entries if path.suffix.lower() in (*CONTAINERS, ".hdr") and path.stem not in stems
@@ -87,14 +91,23 @@ def listing(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(names) if len(names) <= most else f"{len(names)} files, from {names[0]} to {names[-1]}"
 
 
+def _has_one_band(header: Path) -> bool:
+    return Header.read(header).entries.get("bands") == "1"
+
+
+def _read_band(path: Path) -> Raw:
+    raw = raster.read(path) if isinstance(path, Address) else envi.read_raster(path)
+    return replace(raw, files=[path])
+
+
 def _finest(name: str, paths: Sequence[Path]) -> Raw:
-    best, *others = sorted(map(raster.read, paths), key=lambda raw: raw.pixels.shape, reverse=True)
+    best, *others = sorted(map(_read_band, paths), key=lambda raw: raw.pixels.shape, reverse=True)
     if others and others[0].pixels.shape[:2] == best.pixels.shape[:2]:
         raise InputError(
             f"{best.files[0]} and {others[0].files[0]} are both band {name}. Keep one scene in the folder."
         )
     if (count := best.pixels.shape[2]) > 1:
-        sample = raster.thumbnail(best.files[0]) if best.band_names != raster.RGB else np.asarray(best.pixels)
+        sample = best.pixels.patches()
         if not (sample[..., :count] == sample[..., :1]).all():
             raise InputError(
                 f"{best.files[0]} has {count} bands, not one. Name that file alone, or move it away."

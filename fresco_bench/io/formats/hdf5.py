@@ -8,8 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fresco_bench.errors import InputError
 from fresco_bench.io.formats import netcdf
 from fresco_bench.io.formats.cf import Variable, Variables, leaf, text
+from fresco_bench.io.names import is_beside
 from fresco_bench.io.pixels import FileArray
 from fresco_bench.io.raw import Raw
 
@@ -70,13 +72,35 @@ def _dimensions(item: h5py.Dataset) -> tuple[str, ...]:
 
 
 def _array(path: Path, item: h5py.Dataset) -> FileArray:
-    name = item.name
+    name, stray = item.name, _stray_source(path, item)
 
     def read(key: Any) -> np.ndarray:
+        if stray:
+            raise InputError(
+                f"{path} takes {name} from {stray}, which is no plain file beside it. Name that file, or copy the "
+                "values in with h5repack."
+            )
         with h5py.File(path, "r") as file:
             return file[name][key]
 
     return FileArray(item.shape, item.dtype, read, item.chunks)
+
+
+def _stray_source(path: Path, item: h5py.Dataset) -> str | None:
+    """A virtual or externally stored array is read from other files. They must lie beside this one, and hold it."""
+    for name, _, _ in item.external or ():
+        if not is_beside(Path(name), path):
+            return name
+    for source in item.virtual_sources() if item.is_virtual else ():
+        other = path if source.file_name == "." else path.parent / source.file_name
+        if "%" in source.file_name + source.dset_name or not is_beside(other, path):
+            return source.file_name
+        if source.dset_name.strip("/") not in names_in(other):  # That follows no links.
+            return source.file_name
+        with h5py.File(other, "r") as file:
+            if (inner := file[source.dset_name]).is_virtual or inner.external:
+                return source.file_name
+    return None
 
 
 def _from_matlab(array: FileArray, is_text: bool) -> Variable:

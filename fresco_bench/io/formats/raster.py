@@ -1,5 +1,7 @@
 """GeoTIFF, JPEG 2000, PNG, JPEG and whatever else GDAL reads, through rasterio."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +13,12 @@ from rasterio.windows import Window
 
 from fresco_bench.cube import Georeference
 from fresco_bench.errors import InputError
-from fresco_bench.io.formats import raster_tags
+from fresco_bench.io._address import Address
+from fresco_bench.io.formats import _orientation, raster_tags
 from fresco_bench.io.formats._gdal import CACHE_BYTES, created, georeference_of, opened, quiet_gdal
 from fresco_bench.io.pixels import Pixels
-from fresco_bench.io.raw import Raw
+from fresco_bench.io.raw import MOST_VALUES, Guess, Raw
+from fresco_bench.io.sensor_bands import COLOURS
 from fresco_bench.system import moved
 
 __all__ = ["CACHE_BYTES", "created", "georeference_of", "layer", "opened", "quiet_gdal", "read", "thumbnail"]
@@ -22,7 +26,9 @@ __getattr__ = moved.kept(__name__, "write")
 
 THUMBNAIL_SIDE = 512
 RGB = ("red", "green", "blue")
-_COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+_REMOTE_THUMBNAIL_SIDE = 128
+_LOSSY_OPAQUE = 192
+"""Compression smears alpha, and the picture, across their border: only what is mostly opaque is ground."""
 _SEQUENTIAL_PASSES = 4
 """PNG and JPEG are decoded from the top for every piece: more pieces take less memory and more time."""
 
@@ -40,6 +46,7 @@ def read(path: Path, shape: tuple[int, int] | None = None) -> Raw:
         raw.files, raw.nodata, raw.units = [path], dataset.nodata, dataset.units[0]
         raw.gains, raw.biases = np.array(dataset.scales), np.array(dataset.offsets)
         raw.georeference = georeference_of(dataset) or _from_control_points(dataset, raw)
+        raw.lossy = _is_lossy(dataset)
         kinds, names = dataset.colorinterp, dataset.descriptions
         alpha = [
             band
@@ -48,17 +55,19 @@ def read(path: Path, shape: tuple[int, int] | None = None) -> Raw:
         ]
         kept = [band for band in range(dataset.count) if band not in alpha]
         if alpha:
-            raw.valid = raw.pixels.where(lambda opacity: opacity > 0, alpha[0])
+            least = _LOSSY_OPAQUE if raw.lossy else 1
+            raw.valid = raw.pixels.where(lambda opacity: opacity >= least, alpha[0])
         elif dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
             raw.valid = lambda rows, columns: _mask(path, rows, columns)
         if kinds[0] == ColorInterp.palette:
-            return _coloured(raw, dataset.colormap(1))
-        raster_tags.describe(raw, dataset, kept)
-        raw = raw.part(bands=kept)
-        if all(names[band] for band in kept):
-            raw.band_names = tuple(names[band] for band in kept)
-        elif tuple(kinds[band] for band in kept) == _COLOURS:
-            raw.band_names = RGB
+            raw = _coloured(raw, dataset.colormap(1))
+        else:
+            raster_tags.describe(raw, dataset, kept)
+            raw = raw.part(bands=kept)
+            stated = _band_names([names[band] for band in kept], [kinds[band].name for band in kept])
+            raw.band_names = stated or raw.band_names
+        if raw.georeference is None:
+            raw = _orientation.upright(raw, _orientation.stated_by(path, dataset))
     return raw if shape is None else replace(raw, stored=raw.pixels.on_grid(shape), valid=None)
 
 
@@ -71,13 +80,31 @@ def layer(path: Path, like: Raw) -> Pixels:
 
 def thumbnail(path: Path) -> np.ndarray:
     """An even sample of the stored numbers, as `(rows, columns, bands)`."""
-    with opened(path) as dataset:
-        return _sample(dataset)
+    with opened(path, sidecars=False) as dataset:
+        pixels = _pixels(path, dataset)
+        remote = isinstance(path, Address)
+        # Thinning a file without overviews reads all of it.
+        if (remote or math.prod(pixels.shape) > MOST_VALUES) and not dataset.overviews(1):
+            return pixels.patches(1 if remote else 3)
+        most = _REMOTE_THUMBNAIL_SIDE if remote else THUMBNAIL_SIDE
+        shape = (dataset.count, *(min(side, most) for side in dataset.shape))
+        return np.moveaxis(dataset.read(out_shape=shape), 0, 2)
 
 
-def _sample(dataset: Any) -> np.ndarray:
-    shape = (dataset.count, *(min(side, THUMBNAIL_SIDE) for side in dataset.shape))
-    return np.moveaxis(dataset.read(out_shape=shape), 0, 2)
+def _is_lossy(dataset: Any) -> bool:
+    layout = dataset.tags(ns="IMAGE_STRUCTURE")
+    lossy = "JPEG" in (dataset.driver, *layout.get("COMPRESSION", "").split())
+    return dataset.dtypes[0] == "uint8" and (lossy or layout.get("COMPRESSION_REVERSIBILITY") == "LOSSY")
+
+
+def _band_names(descriptions: list[str | None], kinds: list[str]) -> tuple[str, ...] | None:
+    """Descriptions, unless they only count and the colour tags say more."""
+    names = tuple(name for name in descriptions if name) if all(descriptions) else None
+    if len(kinds) == 4 and set(kinds) == {*RGB, "undefined"}:
+        kinds = ["nir" if kind == "undefined" else kind for kind in kinds]
+    tagged = len(set(kinds)) == len(kinds) and set(kinds) <= {*COLOURS, "pan"}
+    counting = names is None or all(re.fullmatch(r"(?i)(band|layer)[ _]?\d+", name) for name in names)
+    return tuple(kinds) if tagged and counting else names
 
 
 def _pixels(path: Path, dataset: Any) -> Pixels:
@@ -117,7 +144,7 @@ def _is_mask(dataset: Any, band: int, raw: Raw) -> bool:
     """
     if dataset.driver != "GTiff":
         return True
-    sample = _sample(dataset).astype(np.float32)
+    sample = thumbnail(raw.files[0]).astype(np.float32)
     values, shown = sample[..., band], sample[..., band] > 0
     is_mask = not shown.any() or np.mean(values[shown] == values.max()) > 0.5
     if not is_mask and shown[:, 1:-1].any() and values.max() >= 255:
@@ -127,7 +154,7 @@ def _is_mask(dataset: Any, band: int, raw: Raw) -> bool:
         ("transparency", "undefined") if is_mask else ("data, although it is marked as alpha", None)
     )
     remedy = f" If it is data, run gdal_edit -colorinterp_{band + 1} {other}." if other else ""
-    raw.notes.append(f"{raw.files[0]}: took band {band + 1} (from 1) as {guess}.{remedy}")
+    raw.notes.append(Guess(f"{raw.files[0]}: took band {band + 1} (from 1) as {guess}.{remedy}"))
     return bool(is_mask)
 
 

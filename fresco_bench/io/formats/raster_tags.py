@@ -43,7 +43,8 @@ def describe(raw: Raw, dataset: Any, bands: Sequence[int]) -> None:
         raw.wavelengths, raw.widths, raw.wavelength_unit = centres, find("fwhm_um"), "um"
     if (usable := find("bbl", "good_wavelengths")) is not None:
         raw.good_bands = usable != 0
-    add_sidecar(raw, Path(raw.files[0]))
+    if isinstance(raw.files[0], Path):
+        add_sidecar(raw, raw.files[0])
 
 
 def _tags(dataset: Any, index: int) -> dict[str, str]:

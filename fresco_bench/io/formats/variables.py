@@ -29,6 +29,12 @@ def read(path: Path, format: str, variables: Variables, name: str | None, few_ba
     images = _images(path, variables)
     if name is None and (series := _series(path, images)):
         return _stack(path, format, variables, images, series)
+    if name is not None and name.strip("/") not in images:  # FILE:rhos names rhos_443, rhos_492 and so on.
+        alike = {
+            key: item for key, item in images.items() if re.fullmatch(rf"{re.escape(name)}_?[\d.]+", key)
+        }
+        if series := _series(path, alike, named=True):
+            return _stack(path, format, variables, alike, series)
     if name is None:
         name = _choose(path, images, few_bands)
     name = name.strip("/")
@@ -73,7 +79,7 @@ def restore(raw: Raw, entries: Mapping[str, Any]) -> None:
         )
 
 
-def _series(path: Path, images: Variables) -> dict[str, str] | None:
+def _series(path: Path, images: Variables, named: bool = False) -> dict[str, str] | None:
     """The variables that each hold one band of the image, if the file has no cube."""
     if any(len(item.shape) == 3 and not item.dated for item in images.values()):
         return None
@@ -81,7 +87,9 @@ def _series(path: Path, images: Variables) -> dict[str, str] | None:
         series
         for series in band_series(images)
         if len({images[name].shape for name in series}) == 1
-        and all(band_of(leaf(name)) or re.match(r"(?i)band|.*_\d{3,4}$", leaf(name)) for name in series)
+        and all(
+            named or band_of(leaf(name)) or re.match(r"(?i)band|.*_\d{3,4}$", leaf(name)) for name in series
+        )
     ]
     if len(found) != 1:
         return None
@@ -111,13 +119,15 @@ def _stack(
         raw.wavelengths = np.array([np.ravel(np.asarray(part.wavelengths))[0] for part in parts])
     others = [name for name in images if name not in series]
     left = f", and left out {', '.join(others)}" if others else ""
-    raw.notes.append(f"{path}: stacked the variables {', '.join(series)}{left}.")
+    first, *_, last = series
+    listed = ", ".join(series) if len(series) <= 12 else f"{first} to {last}"
+    raw.notes.append(f"{path}: stacked the variables {listed}{left}.")
     return raw
 
 
 def _images(path: Path, variables: Variables) -> dict[str, Variable]:
     """Every variable that could be an image, with tables of bands by pixels put back in shape."""
-    numeric = {name: item for name, item in variables.items() if item.numeric}
+    numeric = {name: _unbatched(item) for name, item in variables.items() if item.numeric}
     images = {
         name: item
         for name, item in numeric.items()
@@ -143,6 +153,13 @@ def _images(path: Path, variables: Variables) -> dict[str, Variable]:
     if set(tables) == {"A"} and "M" in images and images["M"].shape[1:] == tables["A"].shape[:1]:
         images["M@A"] = folded(images["M"].shape[0], lambda: (numeric["M"].load() @ numeric["A"].load()).T)
     return images
+
+
+def _unbatched(item: Variable) -> Variable:
+    if len(item.shape) != 4 or 1 not in item.shape:
+        return item
+    axis = item.shape.index(1)
+    return Variable(item.shape[:axis] + item.shape[axis + 1 :], lambda: item.load().squeeze(axis))
 
 
 def _choose(path: Path, images: Variables, few_bands: bool) -> str:

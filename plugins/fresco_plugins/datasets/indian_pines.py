@@ -85,7 +85,7 @@ class IndianPinesLarge(PublishedScene):
     def read(self, path: Path) -> Cube:
         from fresco_bench.io import read_cube
 
-        cube = read_cube(path)
+        cube = read_cube(path, keep_fill=True)
         rows, columns, bands = cube.shape
         if bands != 220 or (np.sort([rows, columns]) < SMALLEST_LINE).any():
             raise not_the_scene(self.name, path, cube.shape, "about (614, 1848, 220)")

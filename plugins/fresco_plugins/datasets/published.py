@@ -57,7 +57,7 @@ class PublishedScene(Dataset):
         """Read a file that must have one of these shapes."""
         from fresco_bench.io import read_cube
 
-        cube = read_cube(path)
+        cube = read_cube(path, keep_fill=True)
         if cube.shape not in shapes:
             raise not_the_scene(self.name, path, cube.shape, " or ".join(map(str, shapes)))
         return cube

@@ -62,7 +62,7 @@ class Terrain(PublishedScene):
         """Its hash vouches for it, so any order of axes and any number of bands from 75 will do."""
         from fresco_bench.io import read_cube
 
-        data = np.asarray(read_cube(f"{path}:Ori_H", band_axis="last").data)
+        data = np.asarray(read_cube(f"{path}:Ori_H", band_axis="last", keep_fill=True).data)
         upright = next(
             (
                 view

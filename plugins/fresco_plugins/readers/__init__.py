@@ -1,6 +1,9 @@
 """Providers' products. Every command imports these modules, so each imports rasterio or h5py on use."""
 
 from fresco_bench import Register, hookimpl
+from fresco_plugins.readers._acolite import Acolite
+from fresco_plugins.readers._snap import Snap
+from fresco_plugins.readers._stac_item import StacItem
 from fresco_plugins.readers.aviris3 import Aviris3
 from fresco_plugins.readers.dlr import Desis, Enmap
 from fresco_plugins.readers.emit import Emit
@@ -17,6 +20,7 @@ from fresco_plugins.readers.tanager import Tanager
 @hookimpl
 def register_readers(register: Register) -> None:
     for reader in (
+        StacItem,  # Asked last, so that a product that lies beside its item is read from there.
         Enmap,
         Desis,
         Prisma,
@@ -29,5 +33,7 @@ def register_readers(register: Register) -> None:
         Sentinel2,
         Landsat,
         Hls,
+        Snap,
+        Acolite,
     ):
         register(reader)

@@ -8,6 +8,8 @@ from fresco_bench.io.names import matching
 from fresco_bench.io.raw import Raw
 from fresco_plugins.readers.shared import BandFilesReader, bits, first, holds_counts, stack_reflective
 
+FMASK_BITS: dict[str, tuple[int, ...]] = {"cloud": (1,), "cirrus": (0,), "shadow": (3,)}
+
 
 class Hls(BandFilesReader):
     """HLS L30 and S30 surface reflectance, with the clouds of Fmask."""
@@ -21,7 +23,7 @@ class Hls(BandFilesReader):
         from fresco_bench.io.formats import raster
 
         landsat = ".L30." in files[0].name.upper()
-        sensor, atmospheric = ("landsat-8", ["B9"]) if landsat else ("sentinel-2", ["B9", "B10"])
+        sensor, atmospheric = ("landsat-8", ["B9"]) if landsat else ("hls-s30", ["B9", "B10"])
         raw = stack_reflective(folder, files, wanted, sensor, atmospheric)
         if holds_counts(raw):
             raw.gains = 1e-4
@@ -29,9 +31,7 @@ class Hls(BandFilesReader):
         granule = re.split(r"(?i)\.B\d[\dA]\.", raw.files[0].name)[0]
         if file := first(folder, re.escape(granule) + r"\.Fmask(\.\w+)?\.tiff?"):
             fmask = raster.layer(file, raw)
-            raw.flags = {
-                name: fmask.where(bits(bit)) for name, bit in (("cloud", 1), ("cirrus", 0), ("shadow", 3))
-            }
+            raw.flags = {name: fmask.where(bits(*positions)) for name, positions in FMASK_BITS.items()}
         else:
             raw.notes.append(f"Found no Fmask in {folder}, so its clouds are unknown.")
         return raw

@@ -18,7 +18,7 @@ _SCENE = re.compile(
 )
 _MTL = r"(.*_)?MTL\.(txt|xml|json)"
 LEVEL_2_GAIN, LEVEL_2_BIAS = 2.75e-5, -0.2
-_QUALITY_BITS: dict[str, dict[str, tuple[int, ...]]] = {
+QUALITY_BITS: dict[str, dict[str, tuple[int, ...]]] = {
     "QA_PIXEL": {"cloud": (3,), "cirrus": (2,), "shadow": (4,)},
     "BQA": {"cloud": (4,), "cirrus": (11, 12), "shadow": (7, 8)},
 }
@@ -87,7 +87,7 @@ def _calibrate(raw: Raw, mtl: Path) -> None:
 def _add_flags(raw: Raw, folder: Path, own: str, collected: bool) -> None:
     from fresco_bench.io.formats import raster
 
-    for name, flags in _QUALITY_BITS.items():
+    for name, flags in QUALITY_BITS.items():
         # Before the collections, BQA had other bits.
         if collected and (file := first(folder, rf"{own}{name}\.tiff?")):
             quality = raster.layer(file, raw)

@@ -9,7 +9,8 @@ import numpy as np
 
 from fresco_bench import InputError
 from fresco_bench.io.names import band_of, matching, visible
-from fresco_bench.io.raw import Raw
+from fresco_bench.io.pixels import Mask, Pixels
+from fresco_bench.io.raw import Guess, Raw
 from fresco_bench.io.sensors import SENSORS, band_key, own_key
 from fresco_plugins.readers import stac
 from fresco_plugins.readers.shared import (
@@ -23,6 +24,7 @@ from fresco_plugins.readers.shared import (
 )
 
 SENSOR = "sentinel-2"
+SATURATED = 65535
 USUAL_OFFSET = -1000
 """Of every product since processing baseline 04.00, January 2022."""
 IMPOSSIBLE_COUNTS, IMPOSSIBLE_SHARE = -300, 0.1
@@ -56,8 +58,12 @@ class Sentinel2(BandFilesReader):
         return files if certain else []
 
     def read_bands(self, folder: Path, files: list[Path], wanted: Sequence[str] | None) -> Raw:
-        raw = stack_reflective(folder, files, wanted, SENSOR)
-        bands, item, xml = list(raw.files), stac.find_item(folder, SENSOR), _product_xml(folder)
+        item, xml = stac.find_item(folder, SENSOR), _product_xml(folder)
+        hints = [*(path.resolve().name for path in _enclosing(folder)), files[0].name]
+        hints += [str(item.properties.get("platform"))] if item else []
+        hints += [read_xml(xml).findtext(".//{*}SPACECRAFT_NAME") or ""] if xml else []
+        raw = stack_reflective(folder, files, wanted, satellite_of(hints))
+        bands = list(raw.files)
         assets = [item.band(path) for path in bands] if item else [{}]
         if all("center_wavelength" in asset and "full_width_half_max" in asset for asset in assets):
             raw.wavelengths, raw.widths = np.array(
@@ -65,14 +71,32 @@ class Sentinel2(BandFilesReader):
             ).T
             raw.wavelength_unit = "um" if raw.wavelengths.max() < 30 else "nm"
         raw.files += [path for path in (item and item.path, xml) if path]
-        raw.nodata, raw.units = 0, "reflectance"
-        if holds_counts(raw):
-            raw.gains, offsets = _from_xml(xml, raw) if xml else (1e-4, None)
-            if item and (offsets is None or item.properties.get("earthsearch:boa_offset_applied")):
-                offsets = _from_item(item, assets)
-            raw.biases = raw.gains * _checked(offsets, bands, raw, folder)
+        calibrate(raw, bands, folder, xml, item, assets)
         _add_flags(raw, folder)
         return raw
+
+
+def satellite_of(hints: Sequence[str]) -> str:
+    """Sentinel-2B's bands differ from 2A's by up to 20 nm."""
+    return f"{SENSOR}b" if any(re.match(r"(?i)S2B_|sentinel.?2b", hint) for hint in hints) else SENSOR
+
+
+def calibrate(
+    raw: Raw, bands: list[Path], place: Path, xml: Path | None, item: stac.Item | None, assets: list[dict]
+) -> None:
+    """Make the counts reflectance, without those that mean nodata or saturation."""
+    raw.nodata, raw.units = 0, "reflectance"
+    if raw.stored.dtype.kind in "iu":
+        raw.stored = raw.pixels.without(SATURATED)
+    if holds_counts(raw):
+        raw.gains, offsets = _from_xml(xml, raw) if xml else (1e-4, None)
+        if item and (offsets is None or item.properties.get("earthsearch:boa_offset_applied")):
+            offsets = _from_item(item, assets)
+        raw.biases = raw.gains * _checked(offsets, bands, raw, place)
+
+
+def flags_of_classes(scl: Pixels) -> dict[str, Mask]:
+    return {name: scl.where(partial(np.isin, test_elements=values)) for name, values in _CLASSES.items()}
 
 
 def _numbered_as_esa_does(bands: set[str], stems: set[str]) -> bool:
@@ -139,8 +163,10 @@ def _checked(
 
     if offsets is None:
         raw.notes.append(
-            f"Found no MTD_MSIL*.xml or STAC item in {folder}, so the offset is unknown and none is applied. "
-            f"ESA's files since January 2022 need the value offset {USUAL_OFFSET}."
+            Guess(
+                f"Found no MTD_MSIL*.xml or STAC item in {folder}, so the offset is unknown and none is applied. "
+                f"ESA's files since January 2022 need the value offset {USUAL_OFFSET}."
+            )
         )
         return 0.0
     stated = float(np.ravel(offsets)[0])
@@ -150,8 +176,11 @@ def _checked(
         return offsets
     taken = USUAL_OFFSET if least <= USUAL_OFFSET else 0
     raw.notes.append(
-        f"{folder}: the stated offset of {stated:g} would make {np.mean(counts + stated < 0):.0%} of {bands[0].name} "
-        f"negative, so {taken} is applied. The value-offset flag overrides this."
+        Guess(
+            f"{folder}: the stated offset of {stated:g} would make "
+            f"{np.mean(counts + stated < 0):.0%} of {bands[0].name} "
+            f"negative, so {taken} is applied. The value-offset flag overrides this."
+        )
     )
     return float(taken)
 
@@ -173,10 +202,7 @@ def _add_flags(raw: Raw, folder: Path) -> None:
         for path in place.glob(f"{depth}/*CLASSI_B00.jp2")
     ]
     if classes:
-        scl = raster.layer(min(classes, key=lambda path: path.name), raw)
-        raw.flags = {
-            name: scl.where(partial(np.isin, test_elements=values)) for name, values in _CLASSES.items()
-        }
+        raw.flags = flags_of_classes(raster.layer(min(classes, key=lambda path: path.name), raw))
     elif masks:
         layers = raster.layer(masks[0], raw)
         raw.flags = {"cloud": layers.where(is_set, 0), "cirrus": layers.where(is_set, 1)}

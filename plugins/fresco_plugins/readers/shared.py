@@ -103,10 +103,15 @@ def stack_reflective(
         )
         bands = usual
     raw = folders.stack(folder, bands, wanted, sensor)
-    low, high = np.array([edges[own_key(name, sensor)] for name in raw.band_names or ()]).T
-    raw.wavelengths, raw.widths, raw.wavelength_unit = (low + high) / 2, high - low, "nm"
+    add_wavelengths(raw, sensor)
     raw.notes += notes
     return raw
+
+
+def add_wavelengths(raw: Raw, sensor: str) -> None:
+    edges = {band_key(name): band for name, band in SENSORS[sensor].bands.items()}
+    low, high = np.array([edges[own_key(name, sensor)] for name in raw.band_names or ()]).T
+    raw.wavelengths, raw.widths, raw.wavelength_unit = (low + high) / 2, high - low, "nm"
 
 
 def holds_counts(raw: Raw) -> bool:
@@ -131,7 +136,8 @@ def first(folder: Path, pattern: str) -> Path | None:
 
 def read_xml(path: Path) -> ElementTree.Element:
     try:
-        return ElementTree.parse(path).getroot()
+        content = path.read_bytes()  # Padding goes, unless the zeros are those of UTF-16.
+        return ElementTree.fromstring(content if b"\0" in content[:4] else content.rstrip(b"\0"))
     except ElementTree.ParseError as error:
         raise InputError(f"{path} is damaged ({error}). Download the product again.") from None
 
