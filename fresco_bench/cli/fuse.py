@@ -1,5 +1,9 @@
 """`fresco-bench fuse`."""
 
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from fresco_bench.cli import flags
-from fresco_bench.cli.reading import Hsi, Msi, with_reading_flags
+from fresco_bench.cli.reading import Hsi, Msis, with_reading_flags
 from fresco_bench.errors import InputError
 
 RELEASED_ORDER = (
@@ -39,7 +43,7 @@ RELEASED_ORDER = (
 @partial(with_reading_flags, order=RELEASED_ORDER)
 def command(
     hsi: Hsi,
-    msi: Msi,
+    msi: Msis,
     out: Annotated[Path | None, typer.Option(help="The folder for the results. Required.")] = None,
     method: flags.MethodName = None,
     response: Annotated[
@@ -81,8 +85,13 @@ def command(
     overwrite: flags.Overwrite = False,
     track: Annotated[bool, typer.Option("--track", help="Record the run in MLflow.")] = False,
     as_json: flags.Json = False,
+    out_bands: Annotated[
+        str | None,
+        typer.Option(help="Compute and write only these bands, from 0 or by wavelength: 0-9,450-900nm."),
+    ] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Print every note, score and file.")] = False,
 ) -> None:
-    """Fuse your own pair of images."""
+    """Co-register and fuse your own pair: super-resolution, hypersharpening or pansharpening."""
     from fresco_bench.delivery import fuse
     from fresco_bench.io.toml_files import merge_flags
     from fresco_bench.lazy import STREAMED_BYTES
@@ -96,6 +105,7 @@ def command(
         "offset": offset,
         "format": format,
         "dtype": dtype,
+        "out_bands": out_bands,
         "trust_map": trust_map or None,
         "msi_map": msi_map or None,
         "page": False if no_page else None,
@@ -115,17 +125,38 @@ def command(
     if not arguments.get("out"):
         raise InputError("No folder was named for the results. Give --out DIR.")
     arguments |= {"progress": True, "largest_array_bytes": STREAMED_BYTES}
-    record = fuse(hsi, msi, **arguments).record
+    with nullcontext() if verbose else _only_warnings_and_progress():
+        record = fuse(hsi, msi, **arguments).record
     if as_json:
         flags.print_json(record)
     else:
-        _print_summary(record, Path(arguments["out"]))
+        _print_summary(record, Path(arguments["out"]), verbose)
+    for guess in () if verbose else record["guesses"]:
+        typer.echo(f"Note: {guess}", err=True)
 
 
-def _print_summary(record: dict[str, Any], out: Path) -> None:
+@contextmanager
+def _only_warnings_and_progress() -> Iterator[None]:
+    notes, progress = logging.getLogger("fresco_bench"), logging.getLogger("fresco_bench.progress")
+    levels = notes.level, progress.level
+    progress.setLevel(notes.getEffectiveLevel())
+    notes.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        notes.setLevel(levels[0])
+        progress.setLevel(levels[1])
+
+
+def _print_summary(record: dict[str, Any], out: Path, verbose: bool) -> None:
+    from fresco_bench.delivery._verdict import figure, verdict
     from fresco_bench.delivery.findings import findings
 
-    print(f"Fused with {record['method']} in {record['seconds']['total']:.1f} s.")
-    for line in findings(record):
-        print(line)
-    print(f"Wrote to {out}: {', '.join([*record['outputs'], 'result.json'])}")
+    print(*verdict(record), *(findings(record) if verbose else ()), sep="\n")
+    files = [*record["outputs"], "result.json"]
+    results = [name for name in files if re.fullmatch(r"[mh]si_sri\.(npy|img|tif|mat)", name)]
+    page = f" Open {out / 'report.html'} to look at them." if "report.html" in files else ""
+    print(
+        f"Wrote {', '.join(files if verbose else results)} to {out} "
+        f"({record['method']}, {figure(round(record['seconds']['total'], 1))} s).{page}"
+    )

@@ -1,6 +1,7 @@
 """Fusing a user's own images."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
-from fresco_bench.delivery import limits, raster_files
+from fresco_bench.delivery import _out_bands, limits, raster_files
+from fresco_bench.delivery._verdict import figure
 from fresco_bench.delivery.bundle import Delivery
 from fresco_bench.delivery.limits import MOST_PIXELS
 from fresco_bench.delivery.page import Page
@@ -18,15 +20,18 @@ from fresco_bench.engine.method_call import execute
 from fresco_bench.engine.record import Result, describe
 from fresco_bench.errors import unknown
 from fresco_bench.fusion import SRI_NAMES, UNCERTAINTY_NAMES, Fusion
-from fresco_bench.io import FORMATS, split_variable
+from fresco_bench.io import FORMATS
+from fresco_bench.io._sources import local_files, name_of
 from fresco_bench.io.packing import DTYPES
+from fresco_bench.io.raw import Guess
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import register
 from fresco_bench.options import parse
 from fresco_bench.pair import Pair
 from fresco_bench.preparation import loading, open_pair
+from fresco_bench.preparation.assembly import Pairing
 from fresco_bench.preparation.fuse_settings import FuseSettings, nest_readings
-from fresco_bench.preparation.response import Table
+from fresco_bench.preparation.response import Table, is_blind_guess
 from fresco_bench.scoring.without_reference import judge
 from fresco_bench.system.devices import reset_peak_memory
 from fresco_bench.system.folders import cache_folder
@@ -53,9 +58,9 @@ def fuse(
 ) -> Result:
     """Recover both super-resolved images from arrays, cubes, DataArrays or files, and write them if `out` is given.
 
-    `settings` are the fields of `FuseSettings`, such as `method`, `sensor`, `scale` and `options`, or are
-    named as the flags are, such as `msi_mask`. The results have the HSI's bands and units,
-    with NaN at nodata and in bad bands. One above `largest_array_bytes` comes back as a lazy image.
+    A list of files or cubes is one mosaic. `settings` are the fields of `FuseSettings`, such as `method`, `sensor`,
+    `scale` and `options`, or are named as the flags are, such as `msi_mask`. The results have the HSI's bands and
+    units, with NaN at nodata and in bad bands. One above `largest_array_bytes` comes back as a lazy image.
     """
     reset_peak_memory()
     chosen = parse(FuseSettings, nest_readings(settings))
@@ -65,17 +70,13 @@ def fuse(
         raise unknown("format", str(chosen.format), FORMATS)
     if chosen.dtype not in DTYPES:
         raise unknown("dtype", chosen.dtype, DTYPES)
-    files = [
-        split_variable(os.fspath(item))[0]
-        for item in (hsi, msi, response)
-        if isinstance(item, str | os.PathLike)
-    ]
+    files = local_files(hsi, msi, response)
     if out is not None:
         check_output(Path(out), overwrite=overwrite, inputs=files)
 
     def check_room(grids: limits.Grids, hsi: Cube, msi: Cube) -> int:
-        limits.check_size(grids)
-        size = limits.result_bytes(grids, hsi.shape[2], chosen.dtype)
+        limits.check_size(grids, chosen.crop or chosen.bounds is not None)
+        size = limits.result_bytes(grids, len(_out_bands.chosen(hsi, chosen)), chosen.dtype)
         if out is not None:
             files.extend((*hsi.files, *msi.files))
             limits.check_room(Path(out), overwrite, files, size, _format(hsi, chosen))
@@ -98,20 +99,26 @@ def fuse(
     if placement is not None and format == "envi" and not placement.warped:
         limits.check_maps(placement.moved(pairing.hsi), pairing.msi, tasks, format)
     if out is not None and size >= raster_files.LONG_JOB_BYTES:
-        context.note(f"Will write {'at most ' * (format == 'cog')}{size / 1e9:.3g} GB to {out}.")
+        raster_files.logger.info(
+            f"Will write {'at most ' * (format == 'cog')}{figure(size / 1e9)} GB to {out}."
+        )
 
-    fusion = _computed_if_small(execute(method, pair, context), context, largest_array_bytes)
+    fusion, shown = _out_bands.narrowed(execute(method, pair, context), pairing, chosen)
+    fusion = _computed_if_small(fusion, context, largest_array_bytes)
+    _warn_of_guessed_response(pairing, fusion, context)
     sris = {task: sri for task in tasks if (sri := fusion.sri(task)) is not None}
     with context.stage("judge"):
         pose = placement.pose if placement else _pose(fusion, pair)
-        scores = judge(pair, pose, sris)
-    delivery = Delivery.of(pairing, fusion, placement)
+        scores = judge(shown.pair, pose, sris)
+    delivery = Delivery.of(shown, fusion, placement)
     del sris
     fusion = replace(fusion, msi_sri=None, hsi_sri=None)
 
     def record() -> dict[str, Any]:
         own = pairing.record | scores | ({"map_correction": placement.summary} if placement else {})
-        own |= {"expected_error": errors} if (errors := delivery.expected_errors()) else {}
+        own |= {"expected_error": errors} if (errors := delivery.expected_errors(pair)) else {}
+        own |= _reading_record(pairing)
+        own |= {} if shown is pairing else {"out_bands": _out_bands.chosen(pairing.hsi, chosen)}
         return describe(method, chosen.preset, pair, fusion, context) | plain(own)
 
     if out is None:
@@ -119,7 +126,7 @@ def fuse(
     else:
         with staged_output(Path(out), overwrite=overwrite, inputs=files) as folder:
             with context.stage("write"):
-                page = Page(pairing, pose, tasks) if chosen.page else None
+                page = Page(shown, pose, tasks) if chosen.page else None
                 delivery.write(folder, format, chosen.dtype, page, context)
             if page is not None:
                 with context.stage("page"):
@@ -152,6 +159,29 @@ def _computed_if_small(fusion: Fusion, context: Context, largest_bytes: int) -> 
     return replace(fusion, **arrays)
 
 
+def _warn_of_guessed_response(pairing: Pairing, fusion: Fusion, context: Context) -> None:
+    """It matters only if the method has not fitted a better one."""
+    guessed = pairing.record["response_source"] == "estimate" and is_blind_guess(pairing.hsi, pairing.msi)
+    if guessed and not fusion.details.get("response_refitted"):
+        context.warn(
+            "The spectral response (SRF) is a guess, that the MSI's bands split the HSI's evenly. "
+            "Give --response, or --sensor and the HSI's --wavelengths."
+        )
+
+
+def _reading_record(pairing: Pairing) -> dict[str, Any]:
+    masks = {"hsi": pairing.pair.hsi_mask, "msi": pairing.pair.msi_mask}
+    return {
+        "nodata_share": {
+            role: 0 if mask is None else 1 - np.count_nonzero(mask) / mask.size
+            for role, mask in masks.items()
+        },
+        "guesses": [
+            str(note) for note in (*pairing.hsi.notes, *pairing.msi.notes) if isinstance(note, Guess)
+        ],
+    }
+
+
 def _pose(fusion: Fusion, pair: Pair) -> Pose | None:
     """The method's own, or else what registration finds or the user vouches for."""
     if fusion.pose is not None:
@@ -163,13 +193,12 @@ def _pose(fusion: Fusion, pair: Pair) -> Pose | None:
 
 
 def _names(hsi: loading.Source, msi: loading.Source) -> tuple[str, str]:
-    """The files' names, with their folders' if they are the same. The page may be passed on, so no more."""
+    """The files' names alone, since the page may be passed on."""
     first, second = (
-        Path(source if isinstance(source, str | os.PathLike) else otherwise).parts
+        re.split(r"[\\/]", name_of(source, otherwise).rstrip("\\/"))[-1]
         for source, otherwise in ((hsi, "An HSI"), (msi, "an MSI"))
     )
-    depth = 2 if first[-1:] == second[-1:] else 1
-    return "/".join(first[-depth:]), "/".join(second[-depth:])
+    return first, second
 
 
 def _format(hsi: Cube, settings: FuseSettings) -> str:

@@ -15,6 +15,7 @@ from fresco_bench.fusion import SRI_NAMES, TASKS, UNCERTAINTY_NAMES, Fusion, Tas
 from fresco_bench.io.packing import Packing, peak_of
 from fresco_bench.lazy import Image, LazyImage, strips
 from fresco_bench.ops.masks import typical_pixels
+from fresco_bench.pair import Pair
 from fresco_bench.preparation.assembly import Pairing
 from fresco_bench.system.threads import serial_blas
 
@@ -101,9 +102,9 @@ class Delivery:
                 if page is not None:
                     page.take(task, "observed", 0, self.observed)
 
-    def expected_errors(self) -> dict[Task, dict[str, Any]]:
-        """The root mean square of each uncertainty, and that over the HSI's."""
-        pair, found = self.pairing.pair, {}
+    def expected_errors(self, whole: Pair | None = None) -> dict[Task, dict[str, Any]]:
+        """The root mean square of each uncertainty, and that over the HSI's. `whole` has all the bands."""
+        pair, found = whole or self.pairing.pair, {}
         spectra = typical_pixels(pair.hsi, pair.hsi_valid)
         level = self.pairing.unit * np.sqrt(np.mean(spectra**2, dtype=float))
         for task in self.errors:

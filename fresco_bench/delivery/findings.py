@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from fresco_bench.delivery._verdict import figure
+
 LABELS = {"d-lambda": "D_lambda", "d-s": "D_s", "qnr": "QNR", "hqnr": "HQNR"}
 
 
@@ -9,7 +11,7 @@ def findings(record: dict[str, Any]) -> list[str]:
     lines = []
     for task, error in record.get("expected_error", {}).items():
         lines.append(
-            f"The {task.upper()} result's expected error is {error['rmse']:.3g} (RMSE in the HSI's units), or "
+            f"The {task.upper()} result's expected error is {figure(error['rmse'])} (RMSE in the HSI's units), or "
             f"{error['relative_rmse']:.1%} of its values."
         )
     if "observed_share" in record:

@@ -28,12 +28,14 @@ def expected_grids(hsi: Cube, msi: Cube, tasks: tuple[Task, ...], settings: Fuse
     return {task: grids[task] for task in tasks}
 
 
-def check_size(grids: Grids) -> None:
-    for rows, columns in grids.values():
+def check_size(grids: Grids, cropped: bool = False) -> None:
+    for task, (rows, columns) in grids.items():
         if rows * columns > MOST_PIXELS:
+            first = "Check the scale" if task == "hsr" else "Give --crop to cut the MSI to the HSI's area"
+            first = "Give --task hsr" if task == "msr" and cropped else first
             raise InputError(
                 f"A result would have {rows} x {columns} pixels, more than the limit of {MOST_PIXELS:,}. "
-                "Check the scale, give --crop to cut the MSI to the HSI's area, or pick a part with --bounds."
+                f"{first}, or pick a smaller area with --bounds."
             )
 
 

@@ -17,7 +17,7 @@ from fresco_bench.io import FORMATS, previews, write_cube
 from fresco_bench.io.packing import FLOAT32, Packing
 from fresco_bench.lazy import Image, LazyImage
 
-logger = logging.getLogger("fresco_bench")
+logger = logging.getLogger("fresco_bench.progress")
 
 LONG_JOB_BYTES = 2**28
 """From this size on, a job says what it will write and shows its progress."""
