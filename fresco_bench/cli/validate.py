@@ -42,7 +42,7 @@ def command(
     track: Annotated[bool, typer.Option("--track", help="Record the runs in MLflow.")] = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Rank methods on your own pair, by reducing it and scoring against the real HSI."""
+    """Rank methods on your own pair, by Wald's protocol and at full resolution."""
     from fresco_bench.benchmark.validation import validate
     from fresco_bench.benchmark.validation.reading import read_pair
 
@@ -91,6 +91,7 @@ def _print_summary(record: dict[str, Any], out: Path) -> None:
         [
             standing["label"],
             text(standing["gain_db"], "+.2f"),
+            text(standing["full_resolution"]["gain_db"], "+.2f"),
             *(text(standing["scores"].get(name), ".4g") for name in METRICS),
             text(standing["seconds"], ".1f"),
             f"{standing['windows']} of {len(record['windows'])}",
@@ -98,6 +99,11 @@ def _print_summary(record: dict[str, Any], out: Path) -> None:
         for standing in record["ranking"]
     ]
     title = f"Against the real HSI, after a reduction by {record['reduction_factor']}; the best first"
-    tables.print_table(title, ["", "gain (dB)", *METRICS, "seconds", "windows"], rows, numbers=True)
+    tables.print_table(
+        title, ["", "gain (dB)", "full res.", *METRICS, "seconds", "windows"], rows, numbers=True
+    )
+    print(
+        "The gains are over interpolation. At full resolution it is in the MSI's detail; the lesser one ranks."
+    )
     if any(standing["band_rmse"] for standing in record["ranking"]):
         print(f"The error by wavelength: {out / FIGURE} and {TABLE}")

@@ -35,7 +35,7 @@ def by_walds_protocol(
 ) -> RealPair:
     """Reduce the HSI by `factor`, and the MSI alike, but to no coarser pixels than the reference's.
 
-    The HSI must not exceed 1. Methods then meet the pair's own scale, and any pose that it has.
+    The HSI must not exceed 1. Methods then meet the pair's own scale, and any transform that it has.
     """
     factor = factor or reduction_factor(pair.scale, pair.hsi.shape)
     msi_factor = min(factor, pair.scale)
@@ -49,9 +49,10 @@ def by_walds_protocol(
     truth, valid = pair.hsi[:rows, :columns], pair.hsi_valid[:rows, :columns]
     hsi, hsi_mask = _reduced(truth, valid, factor, nyquist_gain)
     msi, msi_mask = _reduced(pair.msi, pair.msi_valid, msi_factor, nyquist_gain)
-    hint, scale = pair.pose_hint, pair.scale * factor / msi_factor
-    if hint is not None:
-        hint = (np.linalg.inv(_to_finer(msi_factor)) @ np.vstack([hint, [0, 0, 1]]) @ _to_finer(factor))[:2]
+    scale, hint, warp = pair.scale * factor / msi_factor, None, None
+    if (whole := pair.hinted_pose) is not None:
+        coarse = whole.on_grid(hsi.shape, factor, (factor - 1) / 2)
+        hint, warp = (coarse.matrix - [0, 0, (msi_factor - 1) / 2]) / msi_factor, coarse.warp
     reduced = replace(
         pair,
         hsi=hsi,
@@ -61,6 +62,7 @@ def by_walds_protocol(
         scale=round(scale, 9),
         offset=(round(scale, 9) - 1) / 2,
         pose_hint=hint,
+        hint_warp=warp,
         materials=pair.materials and min(pair.materials, int(valid.sum()) // factor**2),
     )
     facts = np.array([scale, pair.calibrated, pair.pose_trusted, pair.response_support is None], float)
@@ -73,6 +75,7 @@ def by_walds_protocol(
         pair.response,
         facts,
         np.zeros(1) if hint is None else hint,
+        *([] if warp is None else [warp]),
     )
     whole = Window(0, 0, rows, columns)
     return RealPair(
@@ -114,7 +117,3 @@ def _reduced(
             f"Nodata reaches every pixel after a reduction by {factor:g}. Crop to the valid part."
         )
     return fill_invalid(coarsen(image, factor, sigma), kept), None if kept.all() else kept
-
-
-def _to_finer(factor: float) -> np.ndarray:
-    return np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])

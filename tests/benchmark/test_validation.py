@@ -79,6 +79,7 @@ def test_methods_are_ranked_beside_interpolation_in_the_hsis_units(run, cli):
 
     again = run("--method", "picky")
     assert (again.status, "1 of 2 runs are done already" in again.err) == (1, True)
+    assert "At full resolution, 1 runs are done already; 0 to do" in again.err
     assert "picky has no result in 1 of 1 windows. Not this pair." in again.err
     assert "gain (dB)" in again.out
 

@@ -32,10 +32,13 @@ def test_the_hint_still_leads_to_the_same_ground(scale, degrees, factor):
     """Each pixel holds its own place in the MSI."""
     pose = Pose.similarity(scale, degrees)
     pose = Pose.similarity(scale, degrees, tuple(60 - pose(np.full(2, 20.0))))
+    pose = Pose(pose.matrix, 2 * np.sin(pixel_grid((41, 42))[..., ::-1] / 30 + [0, 1]))
     hsi, msi = (np.float32(places / 1000) for places in (pose(pixel_grid((41, 42))), pixel_grid((121, 123))))
-    given_pair = Pair(hsi, msi, np.eye(2), scale, pose_hint=pose.matrix, pose_trusted=True)
+    given_pair = Pair(
+        hsi, msi, np.eye(2), scale, pose_hint=pose.matrix, hint_warp=pose.warp, pose_trusted=True
+    )
     pair = by_walds_protocol("ramps", given_pair, factor).pair
-    points = Pose(pair.pose_hint)(pixel_grid(pair.hsi.shape))[3:-3, 3:-3]
+    points = pair.hinted_pose(pixel_grid(pair.hsi.shape))[3:-3, 3:-3]
     kept = inside(points, pair.msi.shape, 3)
     assert_allclose(
         1000 * sample(pair.msi, points, "linear")[kept], 1000 * pair.hsi[3:-3, 3:-3][kept], atol=0.15

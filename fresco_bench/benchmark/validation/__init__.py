@@ -1,17 +1,18 @@
-"""Scoring methods on the user's own pair, by Wald's protocol. It is a sweep over a few windows."""
+"""Scoring methods on the user's own pair: by Wald's protocol, as a sweep over a few windows, and at full resolution."""
 
 import json
 import logging
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from fresco_bench.benchmark.sweep.coordinator import sweep
 from fresco_bench.benchmark.sweep.job import Resources
 from fresco_bench.benchmark.sweep.suite import expand
-from fresco_bench.benchmark.validation import ranking
+from fresco_bench.benchmark.validation import _full_resolution, ranking
+from fresco_bench.benchmark.validation._survey import Survey
 from fresco_bench.benchmark.validation.wavelengths import write_band_errors
-from fresco_bench.benchmark.validation.windows import reduced_windows
 from fresco_bench.engine.record import FORMAT_VERSION
 from fresco_bench.errors import InputError
 from fresco_bench.pair import Pair
@@ -43,6 +44,7 @@ def validate(
 ) -> dict[str, Any]:
     """Reduce the pair, fuse it with each method and with interpolation, and score against the real HSI.
 
+    Each method also fuses the pair as it is, and is ranked by the lesser of its two gains over interpolation.
     `unit` takes the pair's values to the HSI's own, as `Pairing.unit` does. A method that does only MSR is
     registered, since the reference lies on the HSI's grid; `register` asks that for all. Returns what
     `validation.json` holds.
@@ -61,7 +63,13 @@ def validate(
         suite | {"preset": preset, "seed": seed}, options={k: [v] for k, v in (options or {}).items()}
     )
 
-    windows, divisor = reduced_windows(pair, factor)
+    survey = Survey.of(pair)
+    windows, divisor = survey.reduced_windows(factor)
+    if survey.oversampling > 1:
+        logger.info(
+            f"The HSI resolves only about {survey.oversampling} cells of its grid, so the reference has one pixel "
+            "for that many a side."
+        )
     # Named by content, so that the runs of another pair in the same folder stay.
     scenes = {window.checksum: window for window in windows}
     logger.info(
@@ -78,12 +86,29 @@ def validate(
         track=track,
         scenes=scenes,
     )
-    standings = ranking.rank(entries, out, unit * divisor)
+    # A run's key covers the method's code, options and files.
+    runs = {
+        entry["columns"]["method"]: entry["key"]
+        for entry in sorted(entries, key=itemgetter("key"))
+        if entry["record"]
+    }
+    full_windows = survey.full_windows()
+    findings = _full_resolution.findings(
+        {runs[spec.method]: spec for spec in specs if spec.method in runs},
+        full_windows,
+        survey.psf_sigma,
+        out,
+        plugins,
+        device,
+    )
+    standings = ranking.rank(entries, out, unit * divisor, findings)
     record = {
         "format_version": FORMAT_VERSION,
         "reduction_factor": windows[0].factor,
         "windows": [window.name for window in windows],
         "nyquist_gains": [window.nyquist_gain for window in windows],
+        "oversampling": survey.oversampling,
+        "full_resolution_windows": list(full_windows),
         "wavelengths_nm": pair.wavelengths_nm,
         "ranking": standings,
         "warnings": ranking.warnings(standings, len(windows)),

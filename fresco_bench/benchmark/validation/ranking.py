@@ -1,5 +1,6 @@
 """From the runs on all windows to one line for each method."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -9,14 +10,24 @@ import numpy as np
 from fresco_bench.benchmark.report.samples import read_samples
 from fresco_bench.benchmark.report.table import grouped
 from fresco_bench.benchmark.sweep.store import Entry
+from fresco_bench.benchmark.validation._full_resolution import Finding
 
 INTERPOLATION = "lanczos"
+
+_BLURRED_DB = 10 * np.log10(2)
+"""With less gain at full resolution, a result is nearer to interpolation than to the MSI."""
 
 Standing = dict[str, Any]
 
 
-def rank(entries: list[Entry], folder: Path, unit: float) -> list[Standing]:
-    """By the gain in PSNR over interpolation. A method that lacks a window follows those that have all."""
+def rank(
+    entries: list[Entry], folder: Path, unit: float, findings: Mapping[str, list[Finding]] | None = None
+) -> list[Standing]:
+    """By the lesser of two gains over interpolation. A method that lacks a window follows those that have all.
+
+    Wald's protocol predicts the gain in PSNR in all bands. At full resolution, by the `findings`, the gain is
+    measured in the MSI's bands, which are the easiest. Where that is less, the prediction has failed.
+    """
     plain = {
         entry["columns"]["dataset"]: _scores(entry).get("psnr")
         for entry in entries
@@ -24,7 +35,29 @@ def rank(entries: list[Entry], folder: Path, unit: float) -> list[Standing]:
     }
     groups = grouped(entries, lambda entry: entry["columns"]["method"])
     standings = [_standing(group, plain, folder, unit) for group in groups]
-    return sorted(standings, key=lambda standing: (-standing["windows"], -(standing["gain_db"] or 0)))
+    for standing in standings:
+        own, baseline = ((findings or {}).get(name, []) for name in (standing["method"], INTERPOLATION))
+        standing["full_resolution"] = _at_full_resolution(own, baseline)
+    return sorted(standings, key=_place)
+
+
+def _at_full_resolution(own: list[Finding], plain: list[Finding]) -> dict[str, Any]:
+    both = [
+        (ours["unexplained"], theirs["unexplained"])
+        for ours, theirs in zip(own, plain, strict=False)
+        if "unexplained" in ours and "unexplained" in theirs
+    ]
+    return {
+        "gain_db": fmean(10 * np.log10(theirs / ours) for ours, theirs in both) if both else None,
+        "detail_shown": fmean(1 - ours for ours, _ in both) if both else None,
+        "reasons": list(dict.fromkeys(each["reason"] for each in own if "reason" in each)),
+    }
+
+
+def _place(standing: Standing) -> tuple[int, bool, float]:
+    full = standing["full_resolution"]["gain_db"]
+    gain = standing["gain_db"] or 0
+    return -standing["windows"], full is None, -(gain if full is None else min(gain, full))
 
 
 def warnings(standings: list[Standing], windows: int) -> list[str]:
@@ -39,8 +72,16 @@ def warnings(standings: list[Standing], windows: int) -> list[str]:
         if gain is not None and gain < 0:
             found.append(
                 f"{name} is {-gain:.2f} dB worse than interpolation on this pair. Prefer another method, and "
-                "check the alignment and the response."
+                "check the co-registration and the spectral response."
             )
+        elif name != INTERPOLATION and (full := standing.get("full_resolution")):
+            if full["gain_db"] is None and full["reasons"]:
+                found.append(f"{name} was not judged at full resolution. {' '.join(full['reasons'])}")
+            elif full["gain_db"] is not None and full["gain_db"] < _BLURRED_DB:
+                found.append(
+                    f"At full resolution {name} shows only {full['detail_shown']:.0%} of the MSI's detail, so expect "
+                    "blur or blocks. A geocoded or oversampled HSI can cause that, and so can changed ground."
+                )
     return found
 
 
