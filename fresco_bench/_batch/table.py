@@ -99,7 +99,7 @@ def _column(heading: str) -> str:
 
 def _fault_of_cells(cells: dict[str, list[str]]) -> str:
     if "" in cells:
-        return f"{cells[''][0]!r} stands under no heading. Put a cell that holds the separator in quotes."
+        return "a cell stands under no heading. Put a cell that holds the separator in quotes."
     missing = [role for role in REQUIRED if role not in cells]
     return f"the cell under {missing[0]} is empty. Name a file there." if missing else ""
 

@@ -128,10 +128,13 @@ def _values(parameter: Column, own: list[str], common: list[str], home: Path) ->
 
 
 def _parts(text: str, home: Path) -> list[str]:
-    """Several values in a cell are parted by semicolons or line breaks, unless it is a file's name as it stands."""
-    return (
-        [text] if _local(text, home) else [part.strip() for part in re.split(r"[;\n]", text) if part.strip()]
-    )
+    """Several values in a cell are parted by semicolons or line breaks. A file's name or an address may hold one.
+
+    >>> _parts("https://host/a?key=1;2; https://host/b", Path())
+    ['https://host/a?key=1;2', 'https://host/b']
+    """
+    marks = r";(?=\s*\w+://)|\n" if "://" in text else r"[;\n]"
+    return [text] if _local(text, home) else [part.strip() for part in re.split(marks, text) if part.strip()]
 
 
 def _number(text: str, column: str) -> str:

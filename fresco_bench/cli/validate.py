@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from fresco_bench.cli import flags, tables
-from fresco_bench.cli.reading import Hsi, Msi, with_reading_flags
+from fresco_bench.cli.reading import Hsi, Msis, with_reading_flags
 from fresco_bench.cli.sweep import as_typed
 from fresco_bench.errors import FrescoError
 
@@ -17,7 +17,7 @@ USUAL_METHODS = ("fresco-plus", "mtf-glp", "cnmf")
 def command(
     context: typer.Context,
     hsi: Hsi,
-    msi: Msi,
+    msi: Msis,
     out: Annotated[Path, typer.Option(help="The folder for the scores. Runs in it are not done again.")],
     method: Annotated[
         list[str] | None,
@@ -45,6 +45,7 @@ def command(
     """Rank methods on your own pair, by Wald's protocol and at full resolution."""
     from fresco_bench.benchmark.validation import validate
     from fresco_bench.benchmark.validation.reading import read_pair
+    from fresco_bench.io._address import shown
 
     flags.load_plugins(plugins)
     given = {
@@ -54,7 +55,15 @@ def command(
         "materials": materials,
         **(reading or {}),
     }
-    pairing = read_pair(hsi, msi, response, {key: value for key, value in given.items() if value is not None})
+    tiles = [msi] if isinstance(msi, str | Path) else list(msi)
+    # The command is recorded, and an address may hold a token.
+    context.params.update(hsi=shown(hsi), msi=[shown(tile) for tile in tiles])
+    pairing = read_pair(
+        hsi,
+        tiles if tiles[1:] else tiles[0],
+        response,
+        {key: value for key, value in given.items() if value is not None},
+    )
     record = validate(
         pairing.pair,
         method or USUAL_METHODS,

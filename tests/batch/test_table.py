@@ -82,7 +82,7 @@ def test_a_fault_of_the_whole_table_is_refused(text, cause):
         (",maps/first.tif,b", "taken by line 2"),
         ("Results.csv,a,b", "the batch's own files"),
         ("second,a,", "under msi is empty"),
-        ("second,a,b,c", "'c' stands under no heading"),
+        ("second,a,b,c", "a cell stands under no heading"),
     ],
 )
 def test_a_fault_of_one_row_is_that_rows_alone(line, cause):
@@ -116,6 +116,10 @@ def test_a_cell_wins_over_a_flag_and_adds_to_a_repeatable_one():
 def test_a_cell_that_cannot_be_read_names_its_line(cells, cause):
     with pytest.raises(InputError, match=f"Line 2: .*{cause}"):
         words(**cells)
+
+
+def test_several_msis_reach_fuse_as_a_mosaic():
+    assert words(msi="a.npy; b, c.npy") == ("--", "a.npy", "a.npy", "b, c.npy")
 
 
 def test_a_key_follows_the_pixels_beside_a_header_and_not_other_files():

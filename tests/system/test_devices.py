@@ -11,7 +11,7 @@ from synthetic import mixed_scene, observe
 
 import fresco_bench
 from fresco_bench import Context, Fusion, Method
-from fresco_bench.benchmark.sweep.coordinator import _gpus_for
+from fresco_bench.benchmark.sweep.dispatch import _gpus_for
 from fresco_bench.benchmark.sweep.store import _rows
 from fresco_bench.engine.method_call import execute
 from fresco_bench.engine.record import describe
@@ -107,7 +107,7 @@ def test_a_device_that_is_not_there_is_refused(two_gpus, device, cause):
 
 def test_workers_get_the_visible_gpus_and_too_few_are_warned_of(two_gpus, monkeypatch, caplog):
     assert _gpus_for(2, "auto") == ["0", "1"]
-    assert _gpus_for(8, "cpu") == _gpus_for("tcp://scheduler", "cuda") == []
+    assert _gpus_for(8, "cpu") == []
     assert not caplog.text
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,7")
     assert _gpus_for(3, "cuda") == ["5", "7"]

@@ -10,7 +10,7 @@ from fresco_bench.preparation import loading, open_pair
 from fresco_bench.preparation.assembly import Pairing
 from fresco_bench.preparation.fuse_settings import FuseSettings, nest_readings
 from fresco_bench.preparation.geometry import same_ground
-from fresco_bench.preparation.response import Table
+from fresco_bench.preparation.response import Table, is_blind_guess
 
 
 def read_pair(
@@ -19,8 +19,13 @@ def read_pair(
     """`settings` are the keywords of `fuse` that concern the images."""
     chosen, context = parse(FuseSettings, nest_readings(settings)), Context()
     pairing = open_pair(hsi, msi, response, chosen, context)
+    if pairing.record["response_source"] == "estimate" and is_blind_guess(pairing.hsi, pairing.msi):
+        context.warn(
+            "The spectral response (SRF) is a guess, which handicaps methods that do not fit their own. "
+            "Give --response, or --sensor and the HSI's --wavelengths."
+        )
     if pairing.record["scale_source"] != "registration":
         return pairing
-    # That search left its pose as a hint, but it has seen the reference.
+    # That search left its transform as a hint, but it has seen the reference.
     hint = same_ground(pairing.pair.scale, chosen.offset).matrix if chosen.trust_map else None
     return replace(pairing, pair=replace(pairing.pair, pose_hint=hint))
