@@ -1,5 +1,7 @@
 """The command line: a thin module per command. Commands import numerics only when they run."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -82,6 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 when the input or usage is wrong, and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A path may have letters that the console lacks.
+    atexit.register(gc.freeze)  # Python then skips its last search for garbage among all that was imported.
     logger, handler = logging.getLogger("fresco_bench"), _StandardError()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
