@@ -9,7 +9,7 @@ from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
 from fresco_bench.fusion import SRI_NAMES, TASKS, Fusion
 from fresco_bench.io.bands import listed_bands
-from fresco_bench.lazy import Image, LazyImage
+from fresco_bench.lazy import LazyImage
 from fresco_bench.preparation.assembly import Pairing
 from fresco_bench.preparation.fuse_settings import FuseSettings
 
@@ -38,7 +38,9 @@ def narrowed(fusion: Fusion, pairing: Pairing, settings: FuseSettings) -> tuple[
     # The pair and the results hold only the good bands.
     kept = np.flatnonzero(np.isin(hsi.good_bands, bands))
     results: dict[str, Any] = {
-        SRI_NAMES[task]: _selected(sri, kept) for task in TASKS if (sri := fusion.sri(task)) is not None
+        SRI_NAMES[task]: sri.select(kept) if isinstance(sri, LazyImage) else sri[..., kept]
+        for task in TASKS
+        if (sri := fusion.sri(task)) is not None
     }
     cube = replace(
         hsi,
@@ -57,14 +59,6 @@ def narrowed(fusion: Fusion, pairing: Pairing, settings: FuseSettings) -> tuple[
         materials=None,
     )
     return replace(fusion, **results), replace(pairing, hsi=cube, pair=pair)
-
-
-def _selected(sri: Image, bands: np.ndarray) -> Image:
-    if select := getattr(sri, "select", None):
-        return select(bands)
-    return LazyImage(
-        (sri.shape[0], sri.shape[1], len(bands)), lambda start, stop: sri[start:stop].take(bands, 2)
-    )
 
 
 def _taken(values: np.ndarray | None, bands: np.ndarray) -> np.ndarray | None:

@@ -1,11 +1,12 @@
 """An image on a web server. Its address may hold a password or a token, which nothing prints or stores."""
 
-import io
 import logging
 import os
 import re
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from threading import Thread
 from typing import Any, cast
 from urllib.parse import unquote, urlsplit
 
@@ -17,6 +18,11 @@ RETRIES, RETRY_SECONDS = 2, 0.5
 SLOWEST_BYTES_PER_SECOND = 1000
 """A server that sends less counts as silent."""
 _BUSY = (429, 500, 502, 503, 504)
+_LOGGERS = (
+    *("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._io", "rasterio.env"),
+    *("urllib3.connectionpool", "urllib3.util.retry"),
+)
+"""These write whole addresses to a log."""
 _SECRET = re.compile(r"(?<=://)[^/?#\s]*@|(?<=\S)\?[^\s'\"]+")
 
 
@@ -67,26 +73,20 @@ class Address:
     def start(self, size: int) -> tuple[bytes, bool]:
         """Up to `size` bytes, and whether the server gives ranges. This is where a failure gets its cause."""
         import requests
-        from urllib3.util import Retry
 
         self.check_allowed()
-        retry = Retry(
-            RETRIES,
-            read=1,
-            status_forcelist=_BUSY,
-            backoff_factor=RETRY_SECONDS,
-            raise_on_status=False,
-            respect_retry_after_header=False,
-        )
+        outcome: Future[tuple[bytes, bool]] = Future()
+
+        def fetch() -> None:
+            try:
+                outcome.set_result(_fetch(self.url, size))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        # In a thread, because a socket's time-out ends neither a reply that trickles nor the look-up of a name.
+        Thread(target=fetch, daemon=True).start()
         try:
-            with requests.Session() as session:
-                session.mount(
-                    f"{urlsplit(self.url).scheme}://", requests.adapters.HTTPAdapter(max_retries=retry)
-                )
-                wanted, limits = {"Range": f"bytes=0-{size - 1}"}, (CONNECT_SECONDS, SILENCE_SECONDS)
-                with session.get(self.url, headers=wanted, timeout=limits, stream=True) as reply:
-                    reply.raise_for_status()
-                    return _body(reply, size), reply.status_code == 206
+            return outcome.result((RETRIES + 1) * SILENCE_SECONDS)
         except requests.HTTPError as error:
             status = getattr(error.response, "status_code", None)
             remedy = "Check its token or password" if status in (401, 403) else "Check the address"
@@ -100,9 +100,7 @@ class Address:
     def check_allowed(self) -> None:
         if is_offline():
             raise InputError(f"FRESCO_BENCH_OFFLINE forbids reading {self}. Unset it, or name a local copy.")
-        for name in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._io", "rasterio.env"):
-            logging.getLogger(name).addFilter(_without_secrets)
-        for name in ("urllib3.connectionpool", "urllib3.util.retry"):
+        for name in _LOGGERS:
             logging.getLogger(name).addFilter(_without_secrets)
 
 
@@ -119,25 +117,31 @@ def gdal_options() -> dict[str, Any]:
     return {key: str(value) for key, value in options.items() if key not in os.environ}
 
 
-def _body(reply: Any, size: int) -> bytes:
-    """A socket's time-out does not end a reply that trickles."""
-    from concurrent.futures import Future
-    from threading import Thread
+def _fetch(url: str, size: int) -> tuple[bytes, bool]:
+    import requests
+    from urllib3.util import Retry
 
-    body: Future[bytes] = Future()
-
-    def receive() -> None:
-        try:
-            body.set_result(reply.raw.read(size, decode_content=True))
-        except Exception:
-            body.set_exception(OSError())
-
-    Thread(target=receive, daemon=True).start()
-    try:
-        return body.result(2 * SILENCE_SECONDS)
-    except TimeoutError:
-        reply.raw = io.BytesIO()  # Closing the connection would wait for that read.
-        raise
+    retry = Retry(
+        RETRIES,
+        read=1,
+        status_forcelist=_BUSY,
+        backoff_factor=RETRY_SECONDS,
+        raise_on_status=False,
+        respect_retry_after_header=False,
+    )
+    # A range of a compressed reply could not be unpacked.
+    headers = {"Range": f"bytes=0-{size - 1}", "Accept-Encoding": "identity"}
+    with requests.Session() as session:
+        session.mount(f"{urlsplit(url).scheme}://", requests.adapters.HTTPAdapter(max_retries=retry))
+        with session.get(
+            url, headers=headers, timeout=(CONNECT_SECONDS, SILENCE_SECONDS), stream=True
+        ) as reply:
+            reply.raise_for_status()
+            body = b""
+            for chunk in reply.iter_content(size):
+                if len(body := body + chunk) >= size:
+                    break
+            return body[:size], reply.status_code == 206
 
 
 def _without_secrets(record: logging.LogRecord) -> bool:

@@ -20,7 +20,7 @@ PLATEAU = 0.7
 LEAST_STEP = 0.03
 """Of the scene's contrast with the fill. Dark water stays above it, and the noise of a black backdrop below."""
 LEAST_TEXTURE = 0.1
-"""The share of a scene's pixels that differ from the next. A mask or a map of classes has fewer, and no fill."""
+"""The share of a scene's pixels that differ from the next. A mask or a chart has fewer, or is mostly one value."""
 LOSSY_FLAT, LOSSY_RINGING, LOSSY_BLOCK = 8, 40, 8
 """In counts, how far JPEG moves fill inside it and near its edge; and in pixels, how far the latter reaches."""
 LOSSY_MIXED = 2
@@ -87,6 +87,7 @@ def _margin_of_step(
     (before, first, near, far), contrast = np.median(steps, 0), np.concatenate(scene)
     abrupt = near > PLATEAU * far and before < (1 - PLATEAU) * near
     textured = np.count_nonzero(np.diff(contrast)) > LEAST_TEXTURE * len(contrast)
+    textured &= np.unique(contrast, return_counts=True)[1].max() < len(contrast) / 2
     if not (abrupt and textured and near > LEAST_STEP * np.quantile(contrast, 0.95)):
         return None
     return int(first < PLATEAU * near)
@@ -115,8 +116,9 @@ def _region(
     if np.count_nonzero(anchored[labels]) < least:
         return None
     fill = (shares.max(0) > 0)[labels]
-    if lossy:
-        return smeared(data, good, fill, value)
+    if lossy:  # Whole blocks of fill come through exactly. A dark backdrop is only near black.
+        exact = np.count_nonzero(_near(data, good, value, 0) & fill) > np.count_nonzero(fill) / 2
+        return smeared(data, good, fill, value) if exact else None
     return ndimage.maximum_filter(fill, 2 * margin + 1) if margin else fill
 
 

@@ -79,12 +79,13 @@ def tiles_in(folder: Path) -> list[Path]:
         for path in _images(folder)
         if path.suffix.lower() in (*RASTERS, ".hdr") and not is_companion(path.stem)
     ]
-    if len(images) < 2 or len({band_of(path.stem) for path in images}) > 1:
-        return products if len(products) > 1 and len(images) < 2 else []
+    if len(images) < 2:
+        return products if len(products) > 1 else []
+    named_as_bands = len({band_of(path.stem) for path in images}) > 1
     corners = set()
     for path in images:
         raw = envi.read_raster(path)
-        if raw.georeference is None:
+        if raw.georeference is None or (named_as_bands and raw.pixels.shape[2] == 1):
             return []
         corners.add((raw.georeference.transform[2::3], raw.georeference.crs))
         if len(corners) > 1:

@@ -15,6 +15,7 @@ from fresco_bench.lazy import STRIP_BYTES
 
 def mosaic(tiles: Sequence[Raw], names: Sequence[str], name: str) -> Raw:
     """Of tiles that `arrange` has settled. It has the grid, and the stored units, of the first in the commonest CRS."""
+    _reconciling.refuse_bands(tiles, names)
     systems = [_reconciling.system_of(tile, label) for tile, label in zip(tiles, names, strict=True)]
     distinct = [systems.index(system) for system in systems]
     lead = Counter(distinct).most_common(1)[0][0]

@@ -1,12 +1,15 @@
 """Whether tiles can be one mosaic: the same bands, and values and pixels of one scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 import numpy as np
 from rasterio.crs import CRS
 
 from fresco_bench.errors import InputError
 from fresco_bench.io import sensors
+from fresco_bench.io.names import band_of
 from fresco_bench.io.raw import Raw
 
 SAME_BAND = 0.015
@@ -54,6 +57,15 @@ def reconciled(tile: Raw, name: str, first: Raw, first_name: str) -> Raw:
     if kinds[0] != kinds[1]:
         raise _refusal(name, first_name, "they hold " + " and ".join(kinds), "convert them to one scale")
     return tile
+
+
+def refuse_bands(tiles: Sequence[Raw], names: Sequence[str]) -> None:
+    """The files of one scene's bands would pass for tiles that cover each other."""
+    bands = {band_of(PurePath(name).stem) for name in names}
+    if len(bands) > 1 and None not in bands and all(tile.pixels.shape[2] == 1 for tile in tiles):
+        raise InputError(
+            f"{names[0]} and {names[1]} are bands, not tiles. Name their folder, and pick from it with --bands."
+        )
 
 
 def check_pixel_size(ratio: float, name: str, first_name: str) -> None:

@@ -51,6 +51,10 @@ def test_neither_are_masks_repeated_pixels_and_a_dark_backdrop():
     assert not nodata(SCENE[:24, :20, :1].repeat(4, 0).repeat(4, 1)).any()
     backdrop = np.random.default_rng(0).poisson(0.4, PHOTO.shape) * ~WEDGE[..., None]
     assert not nodata(np.where(SHAPES["outside a field"][..., None], backdrop, PHOTO)).any()
+    Image.fromarray(np.where(WEDGE[..., None], 4, PHOTO).astype("u1")).save("x.jpg", quality=90)
+    assert read_cube("x.jpg").valid.all()
+    chessboard = ndimage.uniform_filter(255.0 * ((ROWS // 16 + COLUMNS // 16) % 2), 3)
+    assert not nodata(chessboard[..., None].round()).any()
 
 
 def test_an_edge_that_was_resampled_takes_its_mixed_pixels_along():

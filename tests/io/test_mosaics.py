@@ -139,3 +139,11 @@ def test_fuse_reads_only_the_tiles_under_its_window(cli):
     record = json.loads(cli("fuse", hsi, *files, far, "--out", "out", *flags).out)
     assert record["inputs"]["msi"]["files"] == ["left.tif", "right.tif", "far.tif"]
     assert read_cube("out/msi_sri.tif").valid.sum() == FINE[..., 0].size
+
+
+def test_files_of_bands_are_no_tiles_but_tiles_may_be_named_like_bands():
+    with pytest.raises(InputError, match="bands, not tiles"):
+        read_cube([tile("red.tif", SENTINEL[..., :1]), tile("nir.tif", SENTINEL[..., 1:2])])
+    tile("sheets/sheet_B1.tif", SENTINEL[:, :20])
+    tile("sheets/sheet_B2.tif", SENTINEL[:, 20:], 0, 20)
+    assert_array_equal(read_cube("sheets").data, SENTINEL)

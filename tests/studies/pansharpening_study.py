@@ -31,14 +31,22 @@ def write_pair(folder, shape, corner=(0, 0)):
     bands = np.linspace(0, scene.data.shape[2] - 1, shape[2]).round().astype(int)
     fine, data = (SCALE * shape[0], SCALE * shape[1]), scene.data[corner[0] :, corner[1] :, bands]
     truth = np.pad(data, [(0, fine[0]), (0, fine[1]), (0, 0)], "symmetric")[: fine[0], : fine[1]]
-    response = np.float32((scene.wavelengths_nm[bands] >= PAN_NM[0]) & (scene.wavelengths_nm[bands] <= PAN_NM[1]))
+    response = np.float32(
+        (scene.wavelengths_nm[bands] >= PAN_NM[0]) & (scene.wavelengths_nm[bands] <= PAN_NM[1])
+    )
     response /= response.sum()
     np.save(folder / "response.npy", response[None])
     hsi = coarsen(truth, SCALE, SCALE * sigma_of(NYQUIST_GAIN))
     for name, image, metres in (("hsi", hsi, 10 * SCALE), ("pan", truth @ response[:, None], 10)):
         place = {"crs": "EPSG:32616", "transform": from_origin(500_000, 4_480_000, metres, metres)}
         with rasterio.open(
-            folder / f"{name}.tif", "w", "GTiff", *image.shape[1::-1], image.shape[2], dtype="float32", **place
+            folder / f"{name}.tif",
+            "w",
+            "GTiff",
+            *image.shape[1::-1],
+            image.shape[2],
+            dtype="float32",
+            **place,
         ) as file:
             file.write(np.moveaxis(image, 2, 0))
     return truth, response
@@ -49,7 +57,10 @@ def commands(response, more):
     weights = " ".join(f"-w {weight:.8f}" for weight in response)
     ours = f"fuse hsi.tif pan.tif --response response.npy --task msr --out out {more}"
     return {
-        "GDAL": (f"gdal_pansharpen.py pan.tif hsi.tif out/gdal.tif {weights} -threads ALL_CPUS -q".split(), "gdal.tif"),
+        "GDAL": (
+            f"gdal_pansharpen.py pan.tif hsi.tif out/gdal.tif {weights} -threads ALL_CPUS -q".split(),
+            "gdal.tif",
+        ),
         "Orfeo": (
             "otbcli_BundleToPerfectSensor -inp pan.tif -inxs hsi.tif -method bayes -out out/otb.tif float".split(),  # noqa: SIM905
             "otb.tif",

@@ -36,6 +36,8 @@ SELF_CONTAINED = (
 _WITH_PARTS = ("HFA", "PCIDSK", "PAux", "ERS", "DIMAP", "TIL", "PDS", "PDS4", "ISIS3", "VICAR")
 """These name their other files, which are checked."""
 _REMOTE = re.compile(r"(?i)/vsi(?!zip/|tar/|gzip/)|://|<VRTDataset")
+_SOURCE = re.compile(r"(?i)(SourceFilename|SourceDataset|DEMPath) .*|MDI [XYZ]_DATASET|Argument .*filename.*")
+"""The entries of a VRT that name a file: by their tag, and their key or name."""
 _SUBDATASET = re.compile(r'(?i)(?:NETCDF|HDF5):"?(.+?)"?:[^:]+')
 _DEEPEST_VRT = 8
 
@@ -92,8 +94,9 @@ def _check_vrt(path: Path, modified: int, depth: int = 0) -> None:
         ]
         entries += [(child.tag, child.text or "", child.attrib) for child in parent]
         for tag, text, attributes in entries:
-            name = attributes.get("key", attributes.get("name", tag)).lower()
-            if not re.search(r"filename|(source|_)dataset\b|dempath", f"{name} {tag.lower()}"):
+            if not _SOURCE.fullmatch(
+                f"{tag.rpartition('}')[2]} {attributes.get('key', attributes.get('name', ''))}"
+            ):
                 continue
             if _REMOTE.search(text) or depth > _DEEPEST_VRT:
                 raise InputError(f"{path} refers to a source that is no local file. Name its address itself.")

@@ -104,7 +104,7 @@ def _finest(name: str, paths: Sequence[Path]) -> Raw:
     best, *others = sorted(map(_read_band, paths), key=lambda raw: raw.pixels.shape, reverse=True)
     if others and others[0].pixels.shape[:2] == best.pixels.shape[:2]:
         raise InputError(
-            f"{best.files[0]} and {others[0].files[0]} are both band {name}. Keep one scene in the folder."
+            f"{best.files[0]} and {others[0].files[0]} are both band {name}. Give each scene its own folder."
         )
     if (count := best.pixels.shape[2]) > 1:
         sample = best.pixels.patches()
@@ -168,5 +168,5 @@ def _check_ground(band: Raw, first: Raw) -> None:
         reach = max(reach, np.abs(each.georeference.matrix[:2, :2]).max())
     if np.abs(footprints[0] - footprints[1]).max() > reach:
         raise InputError(
-            f"{band.files[0]} covers other ground than the bands before it. Keep one scene in the folder."
+            f"{band.files[0]} covers other ground than the bands before it. Give each scene its own folder."
         )

@@ -9,7 +9,7 @@ from fresco_bench import Reader
 from fresco_bench.cube import Georeference
 from fresco_bench.io.formats.cf import Variables
 from fresco_bench.io.names import HDF5
-from fresco_bench.io.raw import Raw
+from fresco_bench.io.raw import Raw, check_size
 from fresco_bench.plugin_host.reader import Request
 
 QUANTITIES = ("rhos", "rhow", "Rrs", "rhorc", "rhot")
@@ -56,6 +56,7 @@ def _grid(found: Variables, shape: tuple[int, ...]) -> Georeference | None:
 
     if min(shape) < 2 or not all(name in found and found[name].shape == shape for name in ("lon", "lat")):
         return None
+    check_size("Its grid of longitudes", shape)
     rows, columns = np.meshgrid(*(np.linspace(0, side - 1, _FITTED_SIDE).astype(int) for side in shape))
     lon, lat = (found[name].load()[rows, columns].ravel().astype(float) for name in ("lon", "lat"))
     if not ((np.abs(lon) <= 360) & (np.abs(lat) <= 90)).all():

@@ -9,11 +9,13 @@ from fresco_bench.cube import Georeference
 from fresco_bench.io import _swath
 from fresco_bench.io.formats.cf import Variables, text
 from fresco_bench.io.pixels import Mask, Pixels
-from fresco_bench.io.raw import Raw
+from fresco_bench.io.raw import Raw, check_size
 from fresco_bench.plugin_host.reader import Request
 from fresco_plugins.readers.shared import Hdf5Reader, first
 
 _TABLES = ("location/glt_y", "location/glt_x")
+_NUMBERS_PER_CELL = 16
+"""About so many are held for each cell or pixel, before any band is read."""
 _GEOLOCATION = ("location/lon", "location/lat")
 
 
@@ -40,6 +42,8 @@ class Emit(Hdf5Reader):
             return raw
         c, a, b, f, d, e = map(float, facts["geotransform"])
         raw.georeference = Georeference((a, b, c, d, e, f), text(facts.get("spatial_ref")) or "EPSG:4326")
+        for shape in (swath, found[_TABLES[0]].shape, found[_TABLES[1]].shape):
+            check_size(path, (*shape, _NUMBERS_PER_CELL))
         # The tables count from 1, and hold 0 where the map is empty.
         table = np.array([found[name].load() for name in _TABLES], np.float32) - 1
         table[:, ~((table >= 0) & (table < np.reshape(swath, (2, 1, 1)))).all(0)] = np.nan

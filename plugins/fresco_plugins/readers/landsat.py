@@ -40,7 +40,7 @@ class Landsat(BandFilesReader):
 
     def read_bands(self, folder: Path, files: list[Path], wanted: Sequence[str] | None) -> Raw:
         if len({match[0].upper() for path in files if (match := _SCENE.match(path.name))}) > 1:
-            raise InputError(f"{folder} holds several Landsat scenes. Keep one scene in the folder.")
+            raise InputError(f"{folder} holds several Landsat scenes. Give each scene its own folder.")
         scene = _scene(folder, files)
         assert scene is not None
         sensor = "landsat-mss" if scene[1].upper() == "M" else f"landsat-{scene[2] or scene[3]}"
