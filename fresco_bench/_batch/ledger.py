@@ -80,7 +80,7 @@ class Keys:
                     each for each in path.rglob("*") if each.is_file() and self._out not in each.parents
                 )
             if path.parent not in self._by_stem:
-                self._by_stem[path.parent] = listing = defaultdict(list)
+                listing = self._by_stem.setdefault(path.parent, defaultdict(list))
                 for each in sorted(filter(Path.is_file, path.parent.iterdir())):
                     listing[each.stem].append(each)
             beside = self._by_stem[path.parent]

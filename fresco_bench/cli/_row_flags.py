@@ -48,7 +48,8 @@ class Column:
 @cache
 def columns() -> dict[str, Column]:
     """Under each name that a flag has."""
-    found, parameters = {}, inspect.signature(fuse.command).parameters
+    found: dict[str, Column] = {}
+    parameters = inspect.signature(fuse.command).parameters
     for each in _command().params:
         headings, positional = [name.lstrip("-").lower() for name in each.opts], each.opts[0][0] != "-"
         hint, declared = get_args(parameters[each.name].annotation)

@@ -50,8 +50,8 @@ def by_walds_protocol(
     hsi, hsi_mask = _reduced(truth, valid, factor, nyquist_gain)
     msi, msi_mask = _reduced(pair.msi, pair.msi_valid, msi_factor, nyquist_gain)
     scale, hint, warp = pair.scale * factor / msi_factor, None, None
-    if (whole := pair.hinted_pose) is not None:
-        coarse = whole.on_grid(hsi.shape, factor, (factor - 1) / 2)
+    if (hinted := pair.hinted_pose) is not None:
+        coarse = hinted.on_grid(hsi.shape, factor, (factor - 1) / 2)
         hint, warp = (coarse.matrix - [0, 0, (msi_factor - 1) / 2]) / msi_factor, coarse.warp
     reduced = replace(
         pair,
