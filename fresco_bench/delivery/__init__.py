@@ -116,7 +116,9 @@ def fuse(
 
     def record() -> dict[str, Any]:
         own = pairing.record | scores | ({"map_correction": placement.summary} if placement else {})
-        own |= {"expected_error": errors} if (errors := delivery.expected_errors(pair)) else {}
+        noisy = list(fusion.details.get("noise_bands", ()))
+        own |= {"expected_error": errors} if (errors := delivery.expected_errors(pair, noisy)) else {}
+        own |= {"noise_bands": pairing.hsi.good_bands[noisy]} if noisy else {}  # As the file counts them.
         own |= _reading_record(pairing)
         own |= {} if shown is pairing else {"out_bands": _out_bands.chosen(pairing.hsi, chosen)}
         return describe(method, chosen.preset, pair, fusion, context) | plain(own)

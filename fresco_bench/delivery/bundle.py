@@ -1,5 +1,6 @@
 """A method's results in the user's form, and the folder that holds them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -102,10 +103,16 @@ class Delivery:
                 if page is not None:
                     page.take(task, "observed", 0, self.observed)
 
-    def expected_errors(self, whole: Pair | None = None) -> dict[Task, dict[str, Any]]:
-        """The root mean square of each uncertainty, and that over the HSI's. `whole` has all the bands."""
+    def expected_errors(
+        self, whole: Pair | None = None, noise_bands: Sequence[int] = ()
+    ) -> dict[Task, dict[str, Any]]:
+        """The root mean square of each uncertainty, and that over the HSI's.
+
+        `whole` has all the bands. Its `noise_bands` count in neither.
+        """
         pair, found = whole or self.pairing.pair, {}
         spectra = typical_pixels(pair.hsi, pair.hsi_valid)
+        spectra = np.delete(spectra, list(noise_bands), 1) if len(noise_bands) < spectra.shape[1] else spectra
         level = self.pairing.unit * np.sqrt(np.mean(spectra**2, dtype=float))
         for task in self.errors:
             if task not in self._squares:

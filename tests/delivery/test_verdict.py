@@ -12,6 +12,7 @@ from synthetic import mixed_scene, observe
 import fresco_bench
 from fresco_bench import Cube
 from fresco_bench.delivery._verdict import verdict
+from fresco_bench.plugin_host.registry import registry
 from fresco_bench.system._folder_names import without_folders
 
 TRUTH = mixed_scene(64, 64)
@@ -113,3 +114,24 @@ def test_out_bands_are_those_of_the_whole_result(listing, bands, largest):
 def test_out_bands_that_do_not_exist_are_refused(cli, listing, cause):
     done = cli(*FUSE, "--out-bands", listing)
     assert (done.status, cause in done.err) == (2, True)
+
+
+def test_bands_of_mere_noise_have_the_files_numbers_and_do_not_count(own_registry):
+    Path("noisy.py").write_text(
+        "import numpy as np\n"
+        "from fresco_bench import Fusion, Method, hookimpl\n"
+        "class Noisy(Method):\n"
+        "    name, tasks = 'noisy', ('hsr',)\n"
+        "    def fuse(self, pair, context):\n"
+        "        sri = pair.hsi.repeat(4, 0).repeat(4, 1)\n"
+        "        return Fusion(hsi_sri=sri, hsi_uncertainty=np.full((64, 64), 0.01), details={'noise_bands': [4]})\n"
+        "@hookimpl\n"
+        "def register_methods(register): register(Noisy)"
+    )
+    registry().add_file(Path("noisy.py"))
+    hsi = PAIR.hsi.copy()
+    hsi[..., 5] *= 2
+    record = fresco_bench.fuse(Cube(hsi, bad_bands=(0,)), PAIR.msi, scale=4, method="noisy").record
+    level = np.sqrt(np.mean(np.delete(hsi, [0, 5], 2) ** 2))
+    assert record["noise_bands"] == [5]
+    assert record["expected_error"]["hsr"]["relative_rmse"] == pytest.approx(0.01 / level, 1e-4)
