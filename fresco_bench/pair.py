@@ -8,6 +8,8 @@ import numpy as np
 from fresco_bench.errors import InputError
 from fresco_bench.ops.pose import Pose
 
+HintSource = Literal["map", "tie points", "images"]
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -45,7 +47,7 @@ class Pair:
     """The user vouches for `pose_hint`, so it holds even where the images do not confirm it."""
     hint_warp: np.ndarray | None = None
     """What `pose_hint` cannot hold of two CRSs or of tie points, as a `Pose.warp`. See `hinted_pose`."""
-    hint_source: Literal["map", "tie points", "images"] = "map"
+    hint_source: HintSource = "map"
     """Whether `pose_hint` comes from georeferencing, from the user's matches, or from the search for the scale."""
 
     def __post_init__(self) -> None:

@@ -29,24 +29,23 @@ class Registered(Method):
 
     def fuse(self, pair: Pair, context: Context) -> Fusion:
         from fresco_bench.engine.common_area import CommonArea
-        from fresco_bench.ops.pose import Pose
         from fresco_bench.ops.registration import register
 
         with context.stage("registration"):
             registration = register(pair)
         pose = registration.pose
         if pose is None:
-            if pair.pose_hint is None:
+            if (pose := pair.hinted_pose) is None:
                 raise UnsupportedPairError(
                     f"--register found no match between the images (confidence {registration.confidence:.1f}), "
                     f"so {self.name} has no aligned pair to work on. If both cover the same ground, "
-                    "give --trust-map; or use a method for unregistered pairs."
+                    "give --trust-map; or give --tie-points, or use a method for unregistered pairs."
                 )
             source = (
                 "was vouched for" if pair.pose_trusted else "their georeferencing gives, which may be wrong"
             )
+            source = "the tie points give" if pair.hint_source == "tie points" else source
             context.warn(f"The images confirm no pose, so {self.name} ran at the one that {source}.")
-            pose = Pose(pair.pose_hint)
         area = CommonArea.of(pair, pose)
 
         # On an aligned pair the two tasks are one. Stages of the unaligned pair must not be reused.

@@ -57,6 +57,7 @@ class CommonArea:
             scale=scale,
             offset=None if pair.offset is None else offset,
             pose_hint=Pose.similarity(scale, 0, (offset, offset)).matrix,
+            hint_warp=None,
             pose_trusted=True,
             materials=pair.materials and min(pair.materials, int(kept.sum())),
         )

@@ -41,7 +41,8 @@ class Pose:
     def through(cls, places: np.ndarray, where: np.ndarray | None = None) -> Self:
         """The pose that takes each HSI pixel to its `(rows, columns, 2)` place in the MSI.
 
-        Its matrix is the nearest affine transform, over the pixels `where` if they are given.
+        Its matrix is the nearest affine transform, over the pixels `where` if they are given. If that misses no
+        place by a thousandth of a pixel, there is no displacement field.
         """
         grid = pixel_grid(places.shape)
         chosen = np.ones(grid.shape[:2], bool) if where is None else where
@@ -51,7 +52,10 @@ class Pose:
         linear = np.linalg.lstsq(points.T @ points, points.T @ (targets - middle))[0].T
         shift = middle - linear @ centre
         warp = (places - shift) @ np.linalg.inv(linear).T - grid
-        return cls(np.column_stack([linear, shift]), warp.astype(np.float32))
+        return cls(
+            np.column_stack([linear, shift]),
+            warp.astype(np.float32) if np.abs(warp).max() > _INVERTED else None,
+        )
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Map HSI points `(..., 2)` into the MSI."""
@@ -134,6 +138,12 @@ class Pose:
 def pixel_grid(shape: tuple[int, ...]) -> np.ndarray:
     """The `(rows, columns, 2)` coordinates of an image's pixels."""
     return np.moveaxis(np.indices(shape[:2], float), 0, -1)
+
+
+def outline(shape: tuple[int, ...], steps: int = 1) -> np.ndarray:
+    """`(n, 2)` points on an image's outer edge: its corners, and with more `steps` places between them."""
+    shares = pixel_grid((steps + 1, steps + 1)).reshape(-1, 2) / steps
+    return shares[(shares % 1 == 0).any(1)] * shape[:2] - 0.5
 
 
 def tile_grid(tile: tuple[slice, slice]) -> np.ndarray:

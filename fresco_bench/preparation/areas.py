@@ -5,6 +5,7 @@ import numpy as np
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.errors import InputError
+from fresco_bench.ops.pose import outline
 from fresco_bench.preparation.geometry import CROP_MARGIN, mapped_pose
 
 Window = tuple[slice, slice]
@@ -23,7 +24,7 @@ def within_bounds(hsi: Cube, bounds: tuple[float, float, float, float], context:
     corners = np.linalg.solve(hsi.georeference.matrix, box)[:2].T + 0.5
     window = _window(corners.min(0) + _ROUNDING, np.ceil(corners.max(0) - _ROUNDING), hsi)
     if window is None:
-        x, y, _ = hsi.georeference.matrix @ np.column_stack([_corners(hsi), np.ones(4)]).T
+        x, y, _ = hsi.georeference.matrix @ np.column_stack([outline(hsi.shape), np.ones(4)]).T
         raise InputError(
             f"--bounds covers less than 2 x 2 pixels of the HSI, which spans {x.min():.10g} {y.min():.10g} "
             f"{x.max():.10g} {y.max():.10g}. Give left, bottom, right and top in the HSI's CRS."
@@ -39,7 +40,7 @@ def around(msi: Cube, hsi: Cube, context: Context) -> Window:
         raise InputError(
             "--crop needs both images to be georeferenced. Crop the MSI yourself, or leave it out."
         )
-    corners = pose(_corners(hsi))
+    corners = pose(outline(hsi.shape))
     margin = CROP_MARGIN * np.ptp(corners, axis=0)
     window = _window(corners.min(0) - margin, corners.max(0) + margin + 1, msi)
     if window is None:
@@ -58,7 +59,3 @@ def _window(start: np.ndarray, stop: np.ndarray, image: Cube) -> Window | None:
 def _describe(role: str, window: Window) -> str:
     rows, columns = (f"{span.start} to {span.stop - 1}" for span in window)
     return f"Cropped the {role} to rows {rows} and columns {columns}."
-
-
-def _corners(image: Cube) -> np.ndarray:
-    return np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * np.array(image.shape[:2]) - 0.5

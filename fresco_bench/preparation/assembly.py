@@ -10,12 +10,16 @@ from fresco_bench.cube import Cube, Georeference
 from fresco_bench.fusion import Task
 from fresco_bench.lazy import Image, LazyImage, strips
 from fresco_bench.ops.masks import fill_in_place, sample_pixels
-from fresco_bench.pair import Pair
+from fresco_bench.pair import HintSource, Pair
 from fresco_bench.preparation import geometry, units
 from fresco_bench.preparation.fuse_settings import FuseSettings
 from fresco_bench.preparation.response import Response
 
 SAMPLED_PIXELS = 50_000
+
+
+class RegisterSettings(FuseSettings):
+    """For a pair that is only co-registered, so that its MSI need not be the finer image."""
 
 
 @dataclass(frozen=True)
@@ -78,10 +82,20 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
         support = matrix > 0
         matrix = estimate_response(spectra / unit, pixels / msi_unit, support)
 
-    pose = geometry.mapped_pose(hsi, msi)
-    geometry.describe_maps(hsi, msi, pose, context)
-    scale = geometry.stated_scale(settings.scale, pose, context)
-    hint, origin = None if pose is None else pose.matrix, "flag" if settings.scale else "pixel sizes"
+    hint = geometry.exact_pose(hsi, msi)
+    sized = hint
+    source: HintSource = "map"
+    if settings.tie_points:
+        from fresco_bench.preparation._tie_points import tied_pose
+
+        cut = settings.crop or settings.bounds is not None
+        hint, source = tied_pose(settings.tie_points, hsi, msi, hint, cut, context), "tie points"
+    else:
+        geometry.describe_maps(hsi, msi, hint, context)
+    scale = geometry.stated_scale(
+        settings.scale, sized or hint, context, not isinstance(settings, RegisterSettings)
+    )
+    origin = "flag" if settings.scale else "pixel sizes" if sized else source
     pair = Pair(
         coarse,
         fine,
@@ -95,15 +109,23 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
         materials=settings.materials,
     )
     if scale is None:
-        scale, hint, origin = geometry.found_scale(pair, context)
+        (scale, hint, origin), source = geometry.searched_scale(pair, context), "images"
     if settings.trust_map and hint is None:
-        hint = geometry.same_ground(scale, settings.offset).matrix
+        hint = geometry.same_ground(scale, settings.offset)
     record = {
         "inputs": {"hsi": _describe(hsi, unit), "msi": _describe(msi, msi_unit)},
         "response_source": response.source,
         "scale_source": origin,
     }
-    pair = replace(pair, scale=scale, offset=settings.offset, pose_hint=hint, pose_trusted=settings.trust_map)
+    pair = replace(
+        pair,
+        scale=scale,
+        offset=settings.offset,
+        pose_hint=hint and hint.matrix,
+        hint_warp=hint and hint.warp,
+        hint_source=source,
+        pose_trusted=settings.trust_map or source == "tie points",
+    )
     return Pairing(pair, hsi, msi, unit, record)
 
 

@@ -1,41 +1,78 @@
 """The scale and a first guess of the pose: from the flag, from georeferencing, or by registration."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube, Georeference
 from fresco_bench.errors import InputError
-from fresco_bench.ops.pose import Pose
+from fresco_bench.ops.pose import Pose, outline, pixel_grid
 from fresco_bench.pair import Pair
+from fresco_bench.system import moved
+
+__getattr__ = moved.kept(__name__, "crop_to")
 
 CROP_MARGIN = 0.05
 """As a share of the HSI's side. It leaves room for errors of georeferencing."""
 LARGEST_SCALE = 1000
 METRES_PER_DEGREE = 111_195
 """On the sphere of the Earth's mean radius."""
+_EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999
+"""Of WGS 84; the first in metres."""
+_TRUE_TO_SCALE = 0.01
+"""A projection that distorts lengths by less, as UTM does, has its own metres and its own north reported."""
+_LATTICE = 129
+"""Points to a side at which two CRSs are related. Between them, 1/4000 of the bend is left."""
+_COARSEST_REFERENCE = 0.25
 
 
 def mapped_pose(hsi: Cube, msi: Cube) -> Pose | None:
+    """The affine part of `exact_pose`."""
+    found = _related(hsi, msi, 9)
+    return found and Pose(found.matrix)
+
+
+def exact_pose(hsi: Cube, msi: Cube) -> Pose | None:
     """Where georeferencing puts the HSI in the MSI, if both have it. A missing CRS is taken as the other's."""
+    found = _related(hsi, msi, _LATTICE)
+    if found is None or found.warp is None:
+        return found
+    from fresco_bench.ops.resample import resample
+
+    warp = resample(
+        found.warp, *((np.arange(side) + 0.5) * (_LATTICE - 1) / side for side in hsi.shape[:2]), "linear"
+    )
+    return Pose(found.matrix, warp if np.abs(warp).max() > 0.005 else None)
+
+
+def _related(hsi: Cube, msi: Cube, side: int) -> Pose | None:
+    """The pose, with its displacement field on a lattice of this many points a side from edge to edge."""
     if hsi.georeference is None or msi.georeference is None:
         return None
     source, target = hsi.georeference, msi.georeference
-    points = np.column_stack([_corners(hsi), np.ones(4)])
-    places = points @ source.matrix.T
-    if source.crs and target.crs and source.crs != target.crs:
-        from rasterio import warp
-
-        try:
-            places[:, :2] = np.transpose(warp.transform(source.crs, target.crs, places[:, 0], places[:, 1]))
-        except Exception:  # PROJ's errors have no public class. Such a pair is simply not located.
-            return None
+    if not (source.crs and target.crs) or source.crs == target.crs:
+        pose = Pose(np.linalg.solve(target.matrix, source.matrix)[:2])
+        # Degrees beside metres would give a scale of 100,000.
+        return pose if (source.crs and target.crs) or 1 / LARGEST_SCALE < pose.scale < LARGEST_SCALE else None
+    steps = np.array(hsi.shape[:2]) / (side - 1)
+    places = in_crs(Pose(source.matrix[:2])(pixel_grid((side, side)) * steps - 0.5), source.crs, target.crs)
     if not np.isfinite(places).all():
         return None
-    pose = Pose(np.linalg.lstsq(points, places @ np.linalg.inv(target.matrix).T)[0].T[:2])
-    # Degrees beside metres would give a scale of 100,000.
-    return pose if (source.crs and target.crs) or 1 / LARGEST_SCALE < pose.scale < LARGEST_SCALE else None
+    found = Pose.through(Pose(np.linalg.inv(target.matrix)[:2])(places))
+    linear = found.linear / steps
+    matrix = np.column_stack([linear, found.matrix[:, 2] + linear.sum(1) / 2])
+    return Pose(matrix, None if found.warp is None else found.warp * steps.astype(np.float32))
+
+
+def in_crs(places: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """`(..., 2)` x and y in another CRS. They are not finite if they cannot be taken there."""
+    if not (source and target) or source == target:
+        return places
+    from rasterio import warp
+
+    try:
+        return np.transpose(warp.transform(source, target, *places.reshape(-1, 2).T)).reshape(places.shape)
+    except Exception:  # PROJ's errors have no public class.
+        return np.full_like(places, np.nan)
 
 
 def describe_maps(hsi: Cube, msi: Cube, pose: Pose | None, context: Context) -> None:
@@ -44,7 +81,7 @@ def describe_maps(hsi: Cube, msi: Cube, pose: Pose | None, context: Context) -> 
         return
     if pose is None:
         context.warn(
-            "The two images' maps cannot be related to each other, so neither was used. Check their CRSs."
+            "The two images' georeferencing cannot be related to each other, so neither was used. Check their CRSs."
         )
         return
     lacking = [
@@ -52,10 +89,8 @@ def describe_maps(hsi: Cube, msi: Cube, pose: Pose | None, context: Context) -> 
     ]
     if lacking:
         subject = "Neither image has a CRS" if lacking[1:] else f"The {lacking[0]} has no CRS"
-        context.note(
-            f"{subject}, so both maps were taken to be in the same one. Their pixel sizes still count."
-        )
-    corners = pose(_corners(hsi))
+        context.note(f"{subject}, so both were taken to be in the same one. Their pixel sizes still count.")
+    corners = pose(outline(hsi.shape))
     gap = np.maximum(np.maximum(corners.min(0) - msi.shape[:2], -corners.max(0) - 1) + 0.5, 0)
     if gap.any():
         centre = (np.array(msi.shape[:2]) - 1) / 2
@@ -66,17 +101,35 @@ def describe_maps(hsi: Cube, msi: Cube, pose: Pose | None, context: Context) -> 
 
 
 def ground_offset(where: Georeference, pixel: np.ndarray, move: np.ndarray) -> tuple[np.ndarray, str]:
-    """A move of `(rows, columns)` from a pixel, as east and north, and its unit: metres if the CRS is known."""
-    offset = where.matrix[:2, :2] @ move
+    """Moves of `(..., 2)` rows and columns near a pixel, as east and north, and their unit.
+
+    That is metres on the ground if the CRS is known, whatever its own units and distortion.
+    """
+    on_map = where.matrix[:2, :2]
     if not where.crs:
-        return offset, "map units"
+        return move @ on_map.T, "map units"
     from rasterio.crs import CRS
 
     crs = CRS.from_user_input(where.crs)
-    if crs.is_geographic:
-        latitude = (where.matrix @ [*pixel, 1])[1]
-        return offset * METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1]), "m"
-    return (offset * crs.linear_units_factor[1], "m") if crs.is_projected else (offset, "map units")
+    if not (crs.is_geographic or crs.is_projected):
+        return move @ on_map.T, "map units"
+    around = Pose(where.matrix[:2])(pixel + np.array([[0.5, 0], [0, 0.5], [-0.5, 0], [0, -0.5]]))
+    degrees = around if crs.is_geographic else in_crs(around, where.crs, "EPSG:4326")
+    latitude = np.radians(degrees[:, 1].mean())
+    flattened = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    radii = (
+        _EQUATOR / np.sqrt(flattened) * np.array([np.cos(latitude), (1 - _ECCENTRICITY_SQUARED) / flattened])
+    )
+    on_ground = (np.radians((degrees[:2] - degrees[2:] + 180) % 360 - 180) * radii).T
+    if crs.is_projected:
+        on_map = on_map * crs.linear_units_factor[1]
+        known = np.isfinite(on_ground).all()
+        if (
+            not known
+            or np.abs(np.linalg.svd(on_ground @ np.linalg.inv(on_map))[1] - 1).max() < _TRUE_TO_SCALE
+        ):
+            return move @ on_map.T, "m"
+    return move @ on_ground.T, "m"
 
 
 def _length(where: Georeference, pixel: np.ndarray, move: np.ndarray) -> str:
@@ -91,23 +144,23 @@ def same_ground(scale: float, offset: float | None) -> Pose:
     return Pose.similarity(scale, 0, (shift, shift))
 
 
-def crop_to(msi: Cube, hsi: Cube, context: Context) -> Cube:
-    """The part of the MSI around the HSI's footprint."""
-    from fresco_bench.preparation.areas import around
-
-    rows, columns = around(msi, hsi, context)
-    where = msi.georeference and msi.georeference.moved(rows.start, columns.start)
-    return replace(msi, data=msi.data[rows][:, columns].copy(), georeference=where)
-
-
-def stated_scale(given: float | None, pose: Pose | None, context: Context) -> float | None:
-    """The scale from the flag, or else from the pixel sizes."""
+def stated_scale(
+    given: float | None, pose: Pose | None, context: Context, fusing: bool = True
+) -> float | None:
+    """The scale from the flag, or else from the pixel sizes. Unless `fusing`, the MSI may be somewhat coarser."""
     if given is not None:
         if pose is not None and abs(pose.scale / given - 1) > 0.05:
             context.warn(f"Using the scale {given:g}, although the pixel sizes give {pose.scale:.4g}.")
         return given
     if pose is None:
         return None
+    if not fusing and pose.scale < 1:
+        if pose.scale < _COARSEST_REFERENCE:
+            raise InputError(
+                f"The reference's pixels are {1 / pose.scale:.3g} times the HSI's, and may be at most "
+                f"{1 / _COARSEST_REFERENCE:g} times. Name the HSI first, or give a finer reference."
+            )
+        return 1.0
     if pose.scale < 0.995:
         raise InputError(
             f"The HSI's pixels are {pose.scale:.3g} times the MSI's, and must be larger. Name the HSI first."
@@ -119,18 +172,24 @@ def stated_scale(given: float | None, pose: Pose | None, context: Context) -> fl
 
 def found_scale(pair: Pair, context: Context) -> tuple[float, np.ndarray | None, str]:
     """The scale by registration, with the pose; failing that, from the images' sides."""
+    scale, pose, origin = searched_scale(pair, context)
+    return scale, pose and pose.matrix, origin
+
+
+def searched_scale(pair: Pair, context: Context) -> tuple[float, Pose | None, str]:
+    """As `found_scale`, with the pose's displacement field."""
     from fresco_bench.ops.registration import register
 
     with context.stage("scale search"):
         pose = register(pair, find_scale=True).pose
     if pose is not None and pose.scale > 0.995:
         context.note(f"Registration found a scale of {_snapped(pose.scale):.4g}; --scale overrides it.")
-        return _snapped(pose.scale), pose.matrix, "registration"
+        return _snapped(pose.scale), pose, "registration"
     long, short = np.sort(pair.msi.shape[:2]) / np.sort(pair.hsi.shape[:2])
     if long != short or not long.is_integer() or long < 2:
         raise InputError(
             "Found no overlap from which to learn the scale, and the files give no pixel sizes. "
-            "Give --scale: the side of an HSI pixel in MSI pixels."
+            "Give --scale, the side of an HSI pixel in MSI pixels, or --tie-points."
         )
     context.warn(
         f"Found no overlap, so guessed a scale of {long:g} from the images' sides. Check it, and give --scale."
@@ -140,7 +199,3 @@ def found_scale(pair: Pair, context: Context) -> tuple[float, np.ndarray | None,
 
 def _snapped(scale: float) -> float:
     return float(round(scale)) if abs(scale / round(scale) - 1) < 0.005 else round(scale, 4)
-
-
-def _corners(cube: Cube) -> np.ndarray:
-    return np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * np.array(cube.shape[:2]) - 0.5

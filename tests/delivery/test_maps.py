@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 from instruments import block_means, shaded_scene
-from mapped import COARSE, FINE, TRUTH, UTM, corners, write_pair
+from mapped import COARSE, FINE, TRUTH, UTM, corners, write_pair, write_tiff
 from rasterio import Affine, warp
 from scipy import ndimage
 
@@ -54,6 +54,66 @@ def test_register_resamples_a_warped_hsi_or_says_what_stays(cli, tmp_path):
             warp.reproject(rasterio.band(file, 20), placed, dst_transform=COARSE, dst_crs=UTM, resampling=2)
         errors.append(np.std((placed / 1e4 - block_means(truth)[..., 19])[3:-3, 3:-3]))
     assert errors[0] < 0.7 * errors[1]
+
+
+def test_register_writes_the_displacement_and_corrects_other_files(cli, tmp_path):
+    places = np.indices((180, 180)) + np.array([0, 9])[:, None, None] * np.sin(np.indices((180, 180))[0] / 30)
+    bent = np.dstack(
+        [ndimage.map_coordinates(band, places, mode="reflect") for band in np.moveaxis(TRUTH, 2, 0)]
+    )
+    pair = write_pair(tmp_path, hsi=block_means(bent))
+    mask = write_tiff(
+        tmp_path / "mask.tif", np.where(places[1] < 90, 3, 2**31 + 1).astype("u4")[..., None], FINE
+    )
+    done = cli("register", *pair, "--out", "right.tif", "--apply-to", mask, "--apply-to", pair[0], "--json")
+    record = json.loads(done.out)
+    assert [copy["resampling"] for copy in record["applied_to"]] == ["nearest", "lanczos"]
+    assert record["displacement"]["residual_after"] < 0.2 * record["displacement"]["residual_before"]
+    assert (tmp_path / "right_displacement.png").read_bytes().startswith(b"\x89PNG")
+    with rasterio.open("right_displacement.tif") as file:
+        east = 5 * block_means((places[1] - np.arange(180))[..., None])[..., 0]
+        assert np.abs(file.read((1, 2)) - [east, 0 * east]).mean() < 1.5
+    with rasterio.open("right_mask.tif") as file:
+        classes, edge = file.read(1, masked=True), file.index(*FINE @ (90.5, 0))[1]
+        assert set(classes.compressed()) == {3, 2**31 + 1}
+        assert np.abs((classes > 3).filled(False)[5:-5].argmax(1) - edge).max() <= 1
+    with rasterio.open("right_hsi.tif") as copy, rasterio.open("right.tif") as file:
+        assert (copy.dtypes[0], copy.transform, copy.tags(1)["wavelength"]) == (
+            "int16",
+            file.transform,
+            "420.0",
+        )
+        assert np.abs(copy.read(masked=True) - file.read()).max() < 1
+
+
+def test_a_moved_mask_keeps_its_pixels_and_a_stray_file_stops_all_writing(cli, tmp_path):
+    pair = write_pair(tmp_path, OFF)
+    np.save("mask.npy", np.eye(30))
+    np.save("stray.npy", np.eye(30, 31))
+    done = cli("register", *pair, "--out", "right.tif", "--apply-to", "stray.npy")
+    assert (done.status, list(tmp_path.glob("right*"))) == (2, [])
+    assert cli("register", *pair, "--out", "right.tif", "--apply-to", "mask.npy").status == 0
+    with rasterio.open("right_mask.tif") as file:
+        np.testing.assert_array_equal(file.read(1), np.eye(30))
+        assert np.abs(corners(file.transform, 30) - corners(COARSE, 30)).max() < 3
+
+
+def test_register_takes_a_coarser_reference(cli, tmp_path):
+    hsi = write_tiff(
+        tmp_path / "hsi.tif", block_means(TRUTH, 2), Affine.translation(23, 0) @ FINE @ Affine.scale(2)
+    )
+    msi = write_tiff(tmp_path / "msi.tif", block_means(TRUTH, 4)[..., ::12], FINE @ Affine.scale(4))
+    shift = json.loads(cli("register", hsi, msi, "--out", "right.tif", "--json").out)["registration"]["shift"]
+    assert (shift["east"], shift["north"]) == pytest.approx((-23, 0), abs=1)
+
+
+def test_tie_points_hold_where_the_images_cannot_be_matched(cli, tmp_path):
+    pair = write_pair(tmp_path, None, None, shown=shaded_scene(180, seed=3))
+    (tmp_path / "ties.csv").write_text("hsi_row;hsi_col;msi_row;msi_col\n0;0;2,5;2,5\n20;10;122,5;62,5\n")
+    done = cli("register", *pair, "--out", "right.tif", "--tie-points", "ties.csv", "--json")
+    assert json.loads(done.out)["registration"]["source"] == "tie points"
+    with rasterio.open("right.tif") as file:
+        np.testing.assert_allclose(corners(file.transform, 30), corners(COARSE, 30), atol=0.01)
 
 
 @pytest.mark.parametrize("words", [("register", "--out", "out.tif"), ("fuse", "--msi-map", "--out", "out")])

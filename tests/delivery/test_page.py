@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -19,7 +20,7 @@ PICTURE = "document.getElementById('picture').toDataURL()"
 @pytest.fixture(scope="module")
 def fused(tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
-    hsi, msi = write_pair(folder, COARSE, shown=TRUTH[:, :130])
+    hsi, msi = write_pair(folder, rasterio.Affine.translation(20, 0) @ COARSE, shown=TRUTH[:, :130])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(views, "SIDE", 150)
         patch.setattr(lazy, "STRIP_BYTES", 500_000)
@@ -63,13 +64,36 @@ def test_a_click_plots_that_pixels_spectrum_against_the_hsis(page, fused):
         )
 
 
+def test_zooming_and_panning_move_what_a_click_chooses(page):
+    def chosen():
+        page.click("#picture")
+        return np.array(re.findall(r"\d+", page.text_content("#pixel"))[:2], int)
+
+    middle, box = chosen(), page.locator("#picture").bounding_box()
+    side, x, y = min(box["width"], box["height"]), box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.click("#closer")
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x - 0.4 * side, y)
+    page.mouse.up()
+    assert chosen() - middle == pytest.approx([0, 0.4 * 150 / 2], abs=1)
+    page.click("#whole")
+    assert chosen() == pytest.approx(middle, abs=1)
+
+
+def test_the_verdict_leads_and_the_axes_have_round_numbers(page):
+    assert page.text_content("h1 + *").startswith("Co-registered")
+    assert page.locator(".place").all_text_contents() == ["500", "600", "700", "800", "900"]
+    assert all(re.fullmatch(r"0|\d(,\d00|00)", text) for text in page.locator(".level").all_text_contents())
+
+
 def test_every_control_changes_the_picture(page):
     pictures = [page.evaluate(PICTURE)]
     page.locator("#slider").click(position={"x": 30, "y": 5})
     pictures.append(page.evaluate(PICTURE))
     choices = [("composite", "Infrared"), ("input", "msi")]
     for control, choice in choices + [
-        ("overlay", name) for name in ("uncertainty", "observed", "checkerboard")
+        ("overlay", name) for name in ("uncertainty", "observed", "displacement", "checkerboard")
     ]:
         page.select_option(f"#{control}", choice)
         pictures.append(page.evaluate(PICTURE))
@@ -85,7 +109,8 @@ def test_names_stay_text_every_note_is_there_and_it_fits_a_phone(page, fused):
     assert page.title().startswith(NAME)
     assert page.locator("img").count() == 0
     text = page.text_content("body")
-    assert all(line in text for line in record["notes"] + record["warnings"])
+    assert all(line.replace(f"{fused.parent}/", "") in text for line in record["notes"] + record["warnings"])
+    assert fused.parent.name not in text
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 

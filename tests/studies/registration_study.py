@@ -1,17 +1,20 @@
-"""A seeded study of registration: python tests/studies/registration_study.py [SEED] [mapped]
+"""A seeded study of registration: python tests/studies/registration_study.py [SEED] [mapped] [bent] [--pairs N]
 
 It draws pairs at random poses from the scenes that are at hand, and counts matches right and wrong. With `mapped`
-they are georeferenced, rightly or not, and half of the MSIs are photographs of unknown response.
+they are georeferenced, rightly or not, and half of the MSIs are photographs of unknown response. With `bent` each HSI
+has a drift, a perspective, a stretch or shifted scan lines.
 """
 
-import sys
+import argparse
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration import register
+from fresco_bench.ops.warp import sample
 from fresco_bench.scene import Window
 from fresco_bench.simulation import windows
 from fresco_bench.simulation.dataset_lookup import load_scene
@@ -60,8 +63,27 @@ def random_pair(scene, rng, apart):
     return pair, Pose(matrix[:2]), spec
 
 
-def study(scenes, count, seed, mapped):
-    """Counts by outcome, the worst error of each right match in MSI pixels, and confidences by kind."""
+def bend(pair, truth, rng):
+    """The pair with its HSI resampled through a random distortion, and the pose that then holds."""
+    grid = pixel_grid(pair.hsi.shape)
+    half = (len(grid) - 1) / 2
+    unit, kind = grid / half - 1, rng.choice(["drift", "perspective", "stretch", "lines"])
+    if kind == "drift":
+        moves = ndimage.gaussian_filter(rng.normal(size=grid.shape), half / 3, mode="wrap", axes=(0, 1))
+        places = grid + 0.1 * half * moves / np.linalg.norm(moves, axis=2).max()
+    elif kind == "perspective":
+        places = half + 0.85 * half * unit / (1 + unit @ rng.uniform(-0.1, 0.1, (2, 1)))
+    elif kind == "stretch":
+        places = half + half * unit / rng.permutation([1, rng.uniform(1.1, 1.5)])
+    else:
+        roll = ndimage.gaussian_filter(rng.normal(size=(len(grid), 1, 1)), 2, axes=0)
+        places = grid + roll / np.abs(roll).max() * [0, 1]
+    bent = Pose.through(truth(places))
+    return replace(pair, hsi=sample(pair.hsi, places, "lanczos")), bent
+
+
+def study(scenes, count, seed, mapped, bent=False):
+    """Counts by outcome, the error of each right match in MSI pixels, and confidences by kind."""
     rng, tally, errors, confidences = np.random.default_rng(seed), Counter(), [], {}
     for index in range(count):
         scene = scenes[index % len(scenes)]
@@ -70,6 +92,8 @@ def study(scenes, count, seed, mapped):
         if kind == "other scene":
             other = scenes[(index + int(rng.integers(1, len(scenes)))) % len(scenes)]
             pair = replace(pair, msi=other_msi(other, pair, rng))
+        if bent:
+            pair, truth = bend(pair, truth, rng)
         label = kind
         if mapped:
             error = MAP_ERRORS[index // 6 % 3] if kind == "overlapping" else None
@@ -81,7 +105,9 @@ def study(scenes, count, seed, mapped):
         if kind == "overlapping" and found.found:
             points = pixel_grid(pair.hsi.shape)
             points = points[inside(truth(points), pair.msi.shape)]
-            errors.append(np.linalg.norm(found.pose(points) - truth(points), axis=1).max())
+            gaps = np.linalg.norm(found.pose(points) - truth(points), axis=1)
+            # Flat ground does not show how it is bent.
+            errors.append(np.median(gaps) if bent else gaps.max())
             outcome = "within half a pixel" if errors[-1] < 0.5 else "further off"
         tally[label, outcome] += 1
         if (kind == "overlapping") != (outcome == "within half a pixel") or (
@@ -127,14 +153,16 @@ def other_msi(scene, pair, rng):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--pairs", type=int, default=PAIRS)
+    given = parser.parse_args()
+    seed, bent = int(next(filter(str.isdigit, given.words), 1)), "bent" in given.words
     loaded = [thinned(load_scene(RunSpec(dataset=name))) for name in SCENES]
-    tally, errors, confidences = study(
-        loaded, PAIRS, int(sys.argv[1]) if sys.argv[1:] else 1, "mapped" in sys.argv
-    )
+    tally, errors, confidences = study(loaded, given.pairs, seed, "mapped" in given.words, bent)
     for (kind, outcome), number in sorted(tally.items()):
         print(f"{kind}, {outcome}: {number}")
-    print(
-        f"Worst error in the overlap, in MSI pixels: median {np.median(errors):.3f}, largest {max(errors):.3f}"
-    )
+    print(f"{'Median' if bent else 'Worst'} error in the overlap, in MSI pixels:", end=" ")
+    print(f"median {np.median(errors):.3f}, largest {max(errors):.3f}")
     for kind, values in confidences.items():
         print(f"Confidence, {kind}: {min(values):.1f} to {max(values):.1f}")

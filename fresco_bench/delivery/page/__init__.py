@@ -1,11 +1,13 @@
 """One HTML file that shows a fusion, and needs nothing but a browser."""
 
+import re
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fresco_bench.delivery._verdict import percent, verdict
 from fresco_bench.delivery.findings import findings
 from fresco_bench.delivery.page.views import Basis, View
 from fresco_bench.engine.method_call import valid_pixels
@@ -14,6 +16,7 @@ from fresco_bench.io import previews
 from fresco_bench.lazy import Image, LazyImage
 from fresco_bench.ops.pose import Pose
 from fresco_bench.preparation.assembly import Pairing
+from fresco_bench.system._folder_names import without_folders
 from fresco_bench.system.threads import in_threads
 
 NAME = "report.html"
@@ -21,6 +24,8 @@ SPECTRA_BYTES = 5_000_000
 """Of all views together. Their other layers take at most 1.1 MB each, which keeps the page under 10 MB."""
 INFRARED_NM = 850.0, 650.0, 550.0
 NEAR_ENOUGH_NM = 80
+_PROGRESS = re.compile("(Resuming at|Stopped after) step|Will write")
+"""Notes on how the run went, which say nothing of its result."""
 
 
 class Page:
@@ -54,13 +59,20 @@ class Page:
 
         pairing, budget = self.pairing, SPECTRA_BYTES // len(self.views)
         wavelengths = pairing.pair.wavelengths_nm
+        inputs, good = [*pairing.hsi.files, *pairing.msi.files], pairing.hsi.good_bands
+
+        def shown(lines: list[str]) -> list[str]:
+            return [without_folders(line, inputs) for line in lines if not _PROGRESS.match(line)]
+
         data = {
             "views": in_threads(
                 lambda view: view.payload(pairing, self.pose, self.basis, budget), self.views
             ),
             "mean": self.basis.mean.tolist(),
             "decoder": [[float(f"{value:.4g}") for value in row] for row in self.basis.decoder],
-            "positions": (pairing.hsi.good_bands if wavelengths is None else wavelengths).tolist(),
+            "positions": (good if wavelengths is None else wavelengths).tolist(),
+            "bands": good.tolist(),
+            "noise": record.get("noise_bands", []),
             "axis": "Band (from 0)" if wavelengths is None else "Wavelength (nm)",
             "composites": (composites := _composites(wavelengths, len(self.basis.mean))),
             "order": list(composites),
@@ -71,8 +83,11 @@ class Page:
         page = jinja2.Template(template, autoescape=True).render(
             names=names,
             record=record,
-            findings=findings(record),
-            misfit=self.basis.misfit,
+            verdict=verdict(record),
+            warnings=shown(record["warnings"]),
+            notes=shown(record["notes"]),
+            findings=shown(findings(record)),
+            misfit=percent(self.basis.misfit),
             data=data,
             script=script,
         )

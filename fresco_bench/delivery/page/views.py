@@ -20,6 +20,8 @@ COMPONENTS = 12
 FINEST_STEP = 0.01
 """Components are rounded to this many of a band's deviations, or to more if the page would be too large."""
 ABSENT = -32768
+_DISPLACEMENT_STEP = 0.01
+"""In HSI pixels. A larger displacement than 1,000 steps is rounded more coarsely."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ class View:
     def payload(self, pairing: Pairing, pose: Pose | None, basis: Basis, most_bytes: int) -> dict[str, Any]:
         layers = {name: np.concatenate(parts) for name, parts in self.layers.items()}
         result, pair = layers["result"], pairing.pair
-        hsi_index, hsi_pixels, msi = self._inputs(pair, pose)
+        in_hsi, in_msi = self._places(pair, pose)
+        hsi_index, hsi_pixels, msi = _inputs(pair, in_hsi, in_msi)
         hsi, step = basis.encode(pairing.unit * hsi_pixels)[:, None], FINEST_STEP
         while len(packed := _pack(result / step)) + len(coarse := _pack(hsi / step)) > most_bytes:
             step *= 3
@@ -95,10 +98,27 @@ class View:
             entry |= {"uncertainty": _pack(errors / unit), "uncertaintyStep": unit}
         if "observed" in layers:
             entry["observed"] = _pack(layers["observed"][..., None].astype(np.float32))
-        return entry
+        return entry | (self._displacement(pair, pose, in_hsi, in_msi) if pose else {})
 
-    def _inputs(self, pair: Pair, pose: Pose | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each pixel the number of its HSI pixel or -1, those HSI pixels, and three bands of its MSI pixel."""
+    def _displacement(self, pair: Pair, pose: Pose, in_hsi: np.ndarray, in_msi: np.ndarray) -> dict[str, Any]:
+        """From the georeferencing or, with none, from the affine transform; in HSI pixels, along this view's axes."""
+        mapped = pair.hinted_pose if pair.hint_source == "map" else None
+        if mapped is None and pose.warp is None:
+            return {}
+        moves = in_msi - (mapped or Pose(pose.matrix))(in_hsi)
+        moves = moves @ np.linalg.inv(pose.linear).T if self.task == "hsr" else moves / pose.scale
+        shared = valid_at(in_hsi, pair.hsi_valid) & valid_at(in_msi, pair.msi_valid)
+        if (largest := np.abs(moves[shared]).max(initial=0)) < _DISPLACEMENT_STEP:
+            return {}
+        unit = max(_DISPLACEMENT_STEP, float(largest) / 1000)
+        return {
+            "displacement": _pack(np.where(shared[..., None], moves / unit, np.nan)),
+            "displacementStep": unit,
+            "displacedFrom": "the best affine transform" if mapped is None else "its georeferencing",
+        }
+
+    def _places(self, pair: Pair, pose: Pose | None) -> tuple[np.ndarray, np.ndarray]:
+        """Where each pixel lies in the HSI and in the MSI; outside, if that is not known."""
         axes = [np.arange(span.start, span.stop, self.step, dtype=float) for span in self.window]
         points = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
         nowhere = np.full_like(points, -1)
@@ -107,14 +127,19 @@ class View:
             in_msi = nowhere if pose is None else pose(in_hsi)
         else:
             in_hsi, in_msi = nowhere if pose is None else pose.invert(points), points
-        found, places = _nearest(in_hsi, pair.hsi_valid)
-        flat, index = np.unique(np.ravel_multi_index(places, pair.hsi_valid.shape), return_inverse=True)
-        numbers = np.full(found.shape, -1)
-        numbers[found] = index
-        found, places = _nearest(in_msi, pair.msi_valid)
-        msi = np.full((*found.shape, 3), np.nan, np.float32)
-        msi[found] = pair.msi[places][:, _colour_order(pair)]
-        return numbers, pair.hsi[np.unravel_index(flat, pair.hsi_valid.shape)], msi
+        return in_hsi, in_msi
+
+
+def _inputs(pair: Pair, in_hsi: np.ndarray, in_msi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pixel the number of its HSI pixel or -1, those HSI pixels, and three bands of its MSI pixel."""
+    found, places = _nearest(in_hsi, pair.hsi_valid)
+    flat, index = np.unique(np.ravel_multi_index(places, pair.hsi_valid.shape), return_inverse=True)
+    numbers = np.full(found.shape, -1)
+    numbers[found] = index
+    found, places = _nearest(in_msi, pair.msi_valid)
+    msi = np.full((*found.shape, 3), np.nan, np.float32)
+    msi[found] = pair.msi[places][:, _colour_order(pair)]
+    return numbers, pair.hsi[np.unravel_index(flat, pair.hsi_valid.shape)], msi
 
 
 def _nearest(points: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:

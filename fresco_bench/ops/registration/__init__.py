@@ -4,18 +4,14 @@ The search widens only as far as it must: shifts of the mapped pose, every angle
 features, and every angle without the response. `polish` then fits the transform. See docs/registration.md.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 
 from fresco_bench.ops.pose import Pose
-from fresco_bench.ops.registration import _features, blind, guided
-from fresco_bench.ops.registration._oversampling import oversampling, reduced
-from fresco_bench.ops.registration._radiance import linear_views
-from fresco_bench.ops.registration._transforms import Family
+from fresco_bench.ops.registration._oversampling import common_resolution, reduced
+from fresco_bench.ops.registration._searches import Searches
 from fresco_bench.ops.registration.guided import CHANCE_EVIDENCE
 from fresco_bench.ops.registration.matches import (
     AMPLE_OVERLAP,
@@ -23,10 +19,8 @@ from fresco_bench.ops.registration.matches import (
     CANDIDATES,
     FINALISTS,
     REQUIRED_CONFIDENCE,
-    Match,
 )
-from fresco_bench.ops.registration.polish import fit
-from fresco_bench.ops.registration.views import View, blind_views, grey_views, shared_views
+from fresco_bench.ops.registration.views import blind_views
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 
@@ -45,9 +39,6 @@ SAME_SIDES = 0.05
 """Images whose sides agree to this share may well have been cut alike, so that pose is tried first."""
 LIKELY_CONFIDENCE = 2.5
 """Near the map, a pose with this much is still a better bet than the map itself."""
-WORTH_BENDING = 1.0
-"""A shifted guess with this much confidence may be right in a part of the image, and is judged again once bent."""
-ROUGH_SIDE = 40
 
 
 @dataclass(frozen=True)
@@ -99,11 +90,10 @@ def register(pair: Pair, find_scale: bool = False) -> Registration:
     pair = replace(pair, scale=1) if find_scale else pair
     hint = None if find_scale else pair.hinted_pose
     guess = hint or _cut_alike(pair, find_scale)
-    # The images are compared at the resolution that both really have.
-    factor = max(oversampling(pair), 1 if hint is None else min(round(1 / hint.scale), *pair.hsi.shape[:2]))
+    factor = common_resolution(pair, hint)
     if factor == 1:
         return _register(pair, guess, hint is not None, find_scale)
-    coarse = reduced(pair, factor)
+    coarse = reduced(pair, factor, hint.scale if hint and hint.scale < 1 else pair.scale)
     coarse_guess = guess and guess.on_grid(coarse.hsi.shape, factor, (factor - 1) / 2)
     found = _register(coarse, coarse_guess, hint is not None, find_scale)
 
@@ -117,54 +107,17 @@ def register(pair: Pair, find_scale: bool = False) -> Registration:
 
 def _register(pair: Pair, guess: Pose | None, hinted: bool, find_scale: bool) -> Registration:
     mapped = hinted and guess is not None and guess.overlap(pair.hsi.shape, pair.msi.shape) > 0
-    assumed, views, best = guess if mapped else None, blind_views(pair), 0.0
-    seen: list[Pose] = []
-    for match, least in _searches(pair, views, guess, hinted, None if find_scale else pair.scale, seen):
-        if match.pose is None:
-            continue
+    assumed, best = guess if mapped else None, 0.0
+    searches = Searches(pair, blind_views(pair), guess, hinted, None if find_scale else pair.scale)
+    for match, least in searches:
+        assert match.pose is not None
         if match.confidence >= REQUIRED_CONFIDENCE and (match.near_guess or not pair.pose_trusted):
-            exact = (
-                guess
-                if least == "shift" and guess and (guess.warp is None or pair.hint_source == "map")
-                else None
-            )
-            found = fit(*linear_views(pair, match.pose), match.pose, least, exact)
+            match, found = searches.polished(match, least)
             return Registration(found.pose, match.confidence, found.residual, model=found.model)
         if mapped and match.near_guess and match.confidence >= LIKELY_CONFIDENCE and not pair.pose_trusted:
             assumed = match.pose
-        seen.append(match.pose)
         best = max(best, min(match.confidence, REQUIRED_CONFIDENCE))
     return Registration(None, best, assumed=assumed)
-
-
-def _searches(
-    pair: Pair,
-    views: tuple[View, View],
-    guess: Pose | None,
-    hinted: bool,
-    scale: float | None,
-    seen: list[Pose],
-) -> Iterator[tuple[Match, Family]]:
-    """Each search's best match, the cheapest first, with the least freedom that its pose needs."""
-
-    def once_bent(pose: Pose) -> Match:
-        rough = fit(*linear_views(pair, pose), pose, "affine", rough_side=ROUGH_SIDE)
-        return blind.against_rivals(*views, rough.pose, seen)
-
-    near = Match(None, 0.0)
-    if guess is not None:
-        yield (near := blind.near(*views, guess, mapped=hinted)), "shift"
-    if pair.pose_trusted:
-        return
-    least: Family = "rigid" if scale else "similarity"
-    by_response = guided.matches(*shared_views(pair), scale, Pose(guess.matrix) if guess and hinted else None)
-    yield from ((match, least) for match in islice(by_response, 1 if scale else 0))
-    if near.pose is not None and near.confidence >= WORTH_BENDING:
-        yield once_bent(near.pose), "affine"
-    for pose in _features.poses(*grey_views(pair), scale):
-        yield once_bent(pose), "affine"
-    yield from ((match, least) for match in by_response)
-    yield from ((match, least) for match in blind.anywhere(*views, scale))
 
 
 def _cut_alike(pair: Pair, find_scale: bool) -> Pose | None:

@@ -29,9 +29,13 @@ class Explanation:
 class Model:
     """Explains the pulls on one grid, with no more freedom than they pay for."""
 
-    def __init__(self, shape: tuple[int, ...], frame: np.ndarray, least: Family) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], frame: np.ndarray, least: Family, bending: bool = True
+    ) -> None:
         self.transforms, self.least = Transforms.on(shape, frame), least
-        self.fields: list[Field] = [Drift(shape), *(ScanLines(shape, *both) for both in np.ndindex(2, 2))]
+        self.fields: list[Field] = []
+        if bending:
+            self.fields = [Drift(shape), *(ScanLines(shape, *both) for both in np.ndindex(2, 2))]
 
     def explain(self, pulls: Pulls, jitter: float, bent: np.ndarray) -> Explanation:
         """Add the field of the highest marginal likelihood while one pays, and refit the others each time.

@@ -7,6 +7,7 @@ import numpy as np
 
 from fresco_bench.ops.filters import block_mean
 from fresco_bench.ops.masks import fullest_window
+from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration.views import View
 from fresco_bench.pair import Pair
 
@@ -18,7 +19,13 @@ SMALLEST_SIDE = 20
 SAMPLE_SIDE = 384
 
 
-def oversampling(pair: Pair) -> int:
+def common_resolution(pair: Pair, pose: Pose | None) -> int:
+    """The side, in HSI pixels, of the finest detail that both images have."""
+    coarser_msi = 1 if pose is None else min(round(1 / pose.scale), *pair.hsi.shape[:2])
+    return max(_oversampling(pair), coarser_msi)
+
+
+def _oversampling(pair: Pair) -> int:
     """The side of the blocks in which the HSI has detail from one to the next."""
     window = fullest_window(pair.hsi_valid, SAMPLE_SIDE)
     view = View(pair.hsi[window].mean(2, keepdims=True), pair.hsi_valid[window])
@@ -35,14 +42,14 @@ def oversampling(pair: Pair) -> int:
     return max(found, min(_repeats(view), factors[-1]))
 
 
-def reduced(pair: Pair, factor: int) -> Pair:
-    """The pair with its HSI averaged over blocks."""
+def reduced(pair: Pair, factor: int, scale: float) -> Pair:
+    """The pair with its HSI averaged over blocks. `scale` is the true one, which may be under 1."""
     hsi, valid = block_mean(pair.hsi, factor), block_mean(pair.hsi_valid, factor) > 0.5
     return replace(
         pair,
         hsi=hsi,
         hsi_mask=valid if valid.any() else None,
-        scale=pair.scale * factor,
+        scale=max(scale * factor, 1),
         offset=None,
         materials=None,
     )

@@ -42,6 +42,9 @@ class Pulls:
         """What is left to explain once the pixels have moved by this much."""
         return replace(self, pull=self.pull - _times(self.information, displacement))
 
+    def without(self, pixels: np.ndarray) -> Self:
+        return type(self)(self.information * ~pixels[..., None, None], self.pull * ~pixels[..., None])
+
     def size(self, displacement: np.ndarray) -> float:
         """The root mean square length of a displacement, over the pixels that show where they are."""
         weights = self.information[..., 0, 0] + self.information[..., 1, 1]

@@ -53,6 +53,7 @@ EXPLAINS = {True: 0.7, False: 0.9}
 """By whether the guess is mapped: a pose near it that shares this much detail has no rivals. They are repeats."""
 REPEAT = 1.5
 """Of such poses the nearest to the guess is taken, unless another has this many times its evidence."""
+BEYOND_DOUBT = 3 * REQUIRED_CONFIDENCE
 SHIFT_STEPS = 0.5, 0.25
 DECOYS = np.diag([1, -1]), np.diag([-1, 1]), -np.eye(2), np.array([[0, 1], [1, 0]])
 """The HSI mirrored or upside down has the same kind of ground, but cannot match."""
@@ -61,8 +62,7 @@ DECOYS = np.diag([1, -1]), np.diag([-1, 1]), -np.eye(2), np.array([[0, 1], [1, 0
 def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
     """The best shift of a guess. If it is `mapped`, a pose close to it needs less evidence."""
     correlator = Correlator(hsi, msi, guess.scale, SIDE, blind=True)
-    agreement = Agreement.at(hsi, msi, guess.scale, correlator.cell)
-    views = agreement.hsi, agreement.msi
+    agreement = Agreement.at(hsi, msi, guess.scale, round(correlator.cell))
     starts = [
         guess,
         *(replace(peak.pose, warp=guess.warp) for peak in correlator.at(guess.linear, FINALISTS - 1)),
@@ -72,6 +72,10 @@ def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
     promising = values[:FINALISTS].max() >= PROMISING * values[FINALISTS:].max()
     if not (mapped or promising or agreement.measure(guess)[1] >= EXPLAINS[mapped]):
         return Match(None, 0.0)
+    # The ordinary pair needs no climbing: one start is far ahead of every other.
+    plain = _weighed(agreement, list(zip(values.tolist(), starts, strict=True)), guess, mapped, ())
+    if plain.confidence >= BEYOND_DOUBT:
+        return plain
     # A start that is far behind the best can become neither the match nor a rival that matters.
     found = [
         agreement.climb(pose, SHIFT_STEPS[:1])
@@ -79,16 +83,24 @@ def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
         else (value, pose)
         for pose, value in zip(starts, values.tolist(), strict=True)
     ]
+    return _weighed(agreement, found, guess, mapped, SHIFT_STEPS[1:])
+
+
+def _weighed(
+    agreement: Agreement, found: list[tuple[float, Pose]], guess: Pose, mapped: bool, steps: tuple[float, ...]
+) -> Match:
+    """The best of the poses, of which the first came from the guess and the last are decoys, after these steps."""
+    views = agreement.hsi, agreement.msi
     top = max(found[:FINALISTS], key=lambda entry: entry[0])[1]
-    evidence, best = agreement.climb(top, SHIFT_STEPS[1:])
+    evidence, best = agreement.climb(top, steps)
     if differ(top, found[0][1], *views):
-        value, pose = agreement.climb(found[0][1], SHIFT_STEPS[1:])
+        value, pose = agreement.climb(found[0][1], steps)
         if REPEAT * value >= evidence and agreement.measure(pose)[1] >= EXPLAINS[mapped]:
             evidence, best = value, pose
     rival = max((value for value, pose in found if differ(best, pose, *views)), default=0)
     close = distance(best, guess, *views) <= NEAR
     bar = NEAR_MAP if close and mapped else ANYWHERE
-    if close and bar.lead * rival > evidence and agreement.measure(best)[1] >= EXPLAINS[mapped]:
+    if steps and close and bar.lead * rival > evidence and agreement.measure(best)[1] >= EXPLAINS[mapped]:
         rival = 0
     return Match(best, bar.confidence(evidence, rival) / doubt(best, *views), agreement.hsi.factor, close)
 

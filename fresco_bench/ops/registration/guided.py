@@ -28,7 +28,7 @@ SIDES = 40, 96
 """A quick search at this many cells to a side, then a finer one if the images have more to show."""
 FULL_DETAIL = 1.2
 """Cells smaller than this many HSI pixels show all there is."""
-SCALE_SIDE = 64
+SCALE_SIDE = 32
 HEATS = (2, 8), (4, 8)
 """Rounds of refinement, and how many poses go on after them."""
 BLUR_ROUNDS = 4

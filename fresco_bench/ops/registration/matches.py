@@ -20,10 +20,11 @@ SAME_POSE = 2
 """Poses fewer than this many pixels apart are no rivals."""
 SAME_SHARE = 0.03
 """Two poses at an angle meet in one place, which is about this share of a small image."""
-SCALE_STEP, SCALE_STEPS = 1.06, 22
-"""Refinement bridges half a step. The ladder spans a factor of 3.6 each way."""
+SCALE_STEP, SCALE_STEPS, BLIND_SCALE_STEPS = 1.1, 13, 8
+"""Refinement bridges half a step. The ladder spans a factor of 3.5 each way, or 2.1 in the costlier blind search.
+Matched features reach further."""
 SCALES_AT_ONCE = 9
-LADDER_SIDE = 32
+LADDER_SIDE = 24
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Match:
 
 def scale_ladder(hsi: View, msi: View, blind: bool) -> Iterator[tuple[float, list[Pose]]]:
     """Searches at scales ever further from the one at which both images would cover the same ground."""
-    steps = sorted(range(-SCALE_STEPS, SCALE_STEPS + 1), key=abs)
+    reach = BLIND_SCALE_STEPS if blind else SCALE_STEPS
+    steps = sorted(range(-reach, reach + 1), key=abs)
     ladder = [scale for step in steps if (scale := msi.side / hsi.side * SCALE_STEP**step) >= 1]
     for start in range(0, len(ladder), SCALES_AT_ONCE):
         scales = ladder[start : start + SCALES_AT_ONCE]

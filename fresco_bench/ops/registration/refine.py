@@ -70,6 +70,8 @@ class Comparison:
     """What the two images say at one placement."""
 
     covered: np.ndarray
+    details: tuple[np.ndarray, np.ndarray]
+    """The HSI's, and what the MSI predicts of it."""
     pulls: Pulls
     unexplained: float
     """The share of the HSI's detail that the MSI does not explain, with outliers weighted down."""
@@ -82,17 +84,22 @@ class Comparison:
 class Matcher:
     """Compares the images at one resolution. Poses go in and out in original pixels.
 
-    Unless the views' components are `shared`, those of the HSI are first regressed on those of the MSI.
+    Unless the views' components are `shared`, those of the HSI are first regressed on those of the MSI. `aspect`
+    is the height of an HSI pixel in the MSI over its width, which the PSF follows.
     """
 
-    def __init__(self, hsi: View, msi: View, scale: float, cell: float, shared: bool = True) -> None:
-        self.shared = shared
+    def __init__(
+        self, hsi: View, msi: View, scale: float, cell: float, shared: bool = True, aspect: float = 1
+    ) -> None:
+        self.shared, self.stretches = shared, np.array([aspect, 1 / aspect])
         self.hsi = hsi.reduced(cell)
         self.msi = msi.reduced(self.hsi.factor * scale / msi.factor / OVERSAMPLING)
         self.scale = scale * self.hsi.factor / self.msi.factor
         self.grid = pixel_grid(self.hsi.valid.shape)
         detail = high_pass(self.hsi.image, DETAIL_SIGMA, self.hsi.valid)
         self.floor = FAINT * float((detail**2).sum() / max(self.hsi.valid.sum(), 1) / detail.shape[2]) + 1e-12
+        valid = self.msi.valid.astype(np.float32)
+        self.cover = valid if self.msi.valid.all() else smooth(valid, 1)
         self._blur_to((USUAL_SIGMA * self.scale) ** 2)
 
     def refine(self, pose: Pose, freedom: Freedom, rounds: int, fit_blur: bool = False) -> Pose:
@@ -164,12 +171,9 @@ class Matcher:
         )
         parts[:2] *= PASSED
         jitter = np.sqrt(2 * np.vdot(parts[2], parts[2]) / (np.vdot(parts[:2], parts[:2]) + 1e-12))
+        pulls = Pulls.of(np.moveaxis(parts[:2], 0, -1), parts[2] / PASSED)
         return Comparison(
-            covered,
-            Pulls.of(np.moveaxis(parts[:2], 0, -1), parts[2] / PASSED),
-            misfit.unexplained,
-            float(jitter),
-            stale,
+            covered, (misfit.target, misfit.prediction), pulls, misfit.unexplained, float(jitter), stale
         )
 
     def fit_warp(self, pose: Pose, rounds: int) -> Pose:
@@ -205,6 +209,14 @@ class Matcher:
         misfit = self._misfit(self._local(pose)(self.grid))
         return 1.0 if misfit is None else misfit.unexplained
 
+    def residual(self, pose: Pose) -> tuple[np.ndarray, float | None]:
+        """Each pixel's residual over the typical detail, NaN outside the overlap; and the share unexplained."""
+        misfit = self._misfit(self._local(pose)(self.grid))
+        if misfit is None:
+            return np.full(self.hsi.valid.shape, np.nan, np.float32), None
+        energies = (misfit.residual**2).sum(2) / ((misfit.target[misfit.covered] ** 2).sum(1).mean() + 1e-12)
+        return np.where(misfit.covered, np.sqrt(energies), np.nan), misfit.unexplained
+
     def _local(self, pose: Pose) -> Pose:
         """The same for a pose whose displacement field is on this matcher's grid already, as `fit_warp` gives it."""
         on_grid = pose.warp is not None and pose.warp.shape == self.grid.shape
@@ -212,10 +224,15 @@ class Matcher:
 
     def _blur_to(self, variance: float) -> None:
         self.variance = variance
-        blurred = smooth(self.msi.image, np.sqrt(variance))
+        blurred = ndimage.gaussian_filter(
+            self.msi.image, np.sqrt(variance * self.stretches), mode="nearest", truncate=3, axes=(0, 1)
+        )
         slopes = [ndimage.correlate1d(blurred, [-0.5, 0, 0.5], axis, mode="nearest") for axis in (0, 1)]
-        bends = [ndimage.correlate1d(blurred, [0.5, -1, 0.5], axis, mode="nearest") for axis in (0, 1)]
-        self.layers = np.dstack([blurred, *slopes, sum(bends), smooth(self.msi.valid.astype("f"), 1)])
+        bends = [
+            ndimage.correlate1d(blurred, stretch * np.array([0.5, -1, 0.5]), axis, mode="nearest")
+            for axis, stretch in enumerate(self.stretches)
+        ]
+        self.layers = np.dstack([blurred, *slopes, bends[0] + bends[1], self.cover])
 
     def _misfit(self, points: np.ndarray) -> _Misfit | None:
         covered = inside(points, self.msi.valid.shape, 0.5 * self.scale) & self.hsi.valid

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.ops.filters import block_mean, high_pass
-from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
+from fresco_bench.ops.pose import Pose, outline, valid_at
 from fresco_bench.pair import Pair
 
 COMPONENTS = 3
@@ -85,9 +85,9 @@ def between(pose: Pose, hsi: View, msi: View) -> Pose:
 
 def msi_around(pair: Pair, pose: Pose) -> View:
     """The MSI in and around the HSI's footprint, as fine as the last level of refinement needs it."""
-    outline = pose(pixel_grid((5, 5)) / 4 * pair.hsi.shape[:2] - 0.5).reshape(-1, 2)
-    margin = MARGIN * np.ptp(outline, axis=0)
-    ends = np.clip([outline.min(0) - margin, outline.max(0) + margin + 1], 0, pair.msi.shape[:2])
+    rim = pose(outline(pair.hsi.shape, 4))
+    margin = MARGIN * np.ptp(rim, axis=0)
+    ends = np.clip([rim.min(0) - margin, rim.max(0) + margin + 1], 0, pair.msi.shape[:2])
     (top, left), (bottom, right) = ends.astype(int).tolist()
     window = slice(top, bottom), slice(left, right)
     view = View(pair.msi[window], pair.msi_valid[window], 1, (top, left))

@@ -1,0 +1,131 @@
+"""The searches for a pose from the cheapest to the widest, a second opinion on a match, and its exact fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import numpy as np
+
+from fresco_bench.ops.pose import Pose, pixel_grid
+from fresco_bench.ops.registration import _features, blind, guided
+from fresco_bench.ops.registration._level import Polished
+from fresco_bench.ops.registration._radiance import linear_views
+from fresco_bench.ops.registration._transforms import Family
+from fresco_bench.ops.registration.agreement import Agreement
+from fresco_bench.ops.registration.matches import REQUIRED_CONFIDENCE, SAME_POSE, Match, doubt
+from fresco_bench.ops.registration.polish import fit
+from fresco_bench.ops.registration.views import View, grey_views, shared_views
+from fresco_bench.pair import Pair
+
+WORTH_BENDING = 1.0
+"""A shifted guess with this much confidence may be right in a part of the image, and is judged again once bent."""
+ROUGH_SIDE = 40
+NEARLY_RIGID = 0.08
+"""A rough pose that is stretched by less than this share may be rigid."""
+IN_DOUBT = 2.0, 10.0
+"""Confidences between these get a second opinion. Lower ones are chance, and higher ones need none."""
+SIDELOBE, PEAK = 2.5, 70.0
+"""A true match falls apart when it is moved a little, while look-alike edges slide along each other. It is
+confirmed if its evidence exceeds this multiple of that of any such move, by this much."""
+SLIDING = 2.0
+"""A match away from the guess with less than this multiple is no match."""
+PARTIAL = 0.3
+"""With more of the overlap lost, the match may be a strip of a stretched image, whose whole matched features find."""
+LOOSE, LINEAR_LEAD = 0.04, 0.7
+"""Two instruments that leave more of the detail unexplained differ in highlights, which logarithms tame. They are
+compared in those, unless the linear fit leaves only this share as much."""
+
+
+@dataclass
+class Searches:
+    pair: Pair
+    views: tuple[View, View]
+    """`blind_views` of the pair."""
+    guess: Pose | None
+    hinted: bool
+    """Whether the guess is more than that the images were cut alike."""
+    scale: float | None
+    seen: list[Pose] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[tuple[Match, Family]]:
+        """Each search's best match, with the least freedom that its pose needs."""
+        for match, least in self._matches():
+            if match.pose is not None:
+                yield self._reconsidered(match, match.pose), least
+                self.seen.append(match.pose)
+
+    def polished(self, match: Match, least: Family) -> tuple[Match, Polished]:
+        """The exact fit from a confirmed match, or from a better one if that explains only a part of the overlap."""
+        pair, start, guess = self.pair, match.pose, self.guess
+        assert start is not None
+        if least != "shift" or (guess and guess.warp is not None and pair.hint_source != "map"):
+            guess = None
+        found = fit(*linear_views(pair, start), start, least, guess)
+        if found.lost > PARTIAL and not self.hinted:
+            for other, freedom in islice(self._by_features(), 1):
+                if other.pose is not None and other.confidence > match.confidence:
+                    again = fit(*linear_views(pair, other.pose), other.pose, freedom)
+                    if again.lost < found.lost:
+                        return other, again
+        exact_response = pair.calibrated and pair.response_support is None
+        if found.residual > LOOSE and len(found.model) == 1 and not exact_response:
+            views = Agreement.at(*self.views, start.scale, match.cell).canonical_views(
+                *self.views, found.pose
+            )
+            again = fit(*views, start, least, guess, bending=False)
+            found = found if found.residual < LINEAR_LEAD * again.residual else again
+        return match, found
+
+    def _matches(self) -> Iterator[tuple[Match, Family]]:
+        near, scale = Match(None, 0.0), self.scale
+        if self.guess is not None:
+            yield (near := blind.near(*self.views, self.guess, self.hinted)), "shift"
+        if self.pair.pose_trusted:
+            return
+        least: Family = "rigid" if scale else "similarity"
+        hint = Pose(self.guess.matrix) if self.guess and self.hinted else None
+        by_response = guided.matches(*shared_views(self.pair), scale, hint)
+        yield from ((match, least) for match in islice(by_response, 1 if scale else 0))
+        if near.pose is not None and near.confidence >= WORTH_BENDING:
+            yield self._once_bent(near.pose)
+        yield from self._by_features()
+        yield from ((match, least) for match in by_response)
+        yield from ((match, least) for match in blind.anywhere(*self.views, scale))
+
+    def _by_features(self) -> Iterator[tuple[Match, Family]]:
+        return map(self._once_bent, _features.poses(*grey_views(self.pair), self.scale))
+
+    def _once_bent(self, pose: Pose) -> tuple[Match, Family]:
+        pose = fit(*linear_views(self.pair, pose), pose, "affine", rough_side=ROUGH_SIDE).pose
+        match = blind.against_rivals(*self.views, pose, self.seen)
+        left, stretches, right = np.linalg.svd(pose.linear)
+        scale = self.scale or pose.scale
+        if np.abs(stretches / scale - 1).max() > NEARLY_RIGID:
+            return match, "affine"
+        # The rest goes into the displacement field, from where the exact fit must earn it again.
+        grid, linear = pixel_grid(self.pair.hsi.shape), scale * left @ right
+        rigid = Pose(
+            np.column_stack([linear, pose.matrix[:, 2] + (pose.linear - linear) @ grid.mean((0, 1))])
+        )
+        pose = replace(rigid, warp=(rigid.invert(pose(grid)) - grid).astype(np.float32))
+        return replace(match, pose=pose), "rigid" if self.scale else "similarity"
+
+    def _reconsidered(self, match: Match, pose: Pose) -> Match:
+        confirmed = match.confidence >= REQUIRED_CONFIDENCE
+        if not IN_DOUBT[0] <= match.confidence < IN_DOUBT[1] or (confirmed and match.near_guess):
+            return match
+        agreement = Agreement.at(*linear_views(self.pair, pose), pose.scale, match.cell)
+        turns = np.arange(8) * np.pi / 4
+        moves = SAME_POSE * agreement.hsi.factor * np.column_stack([np.cos(turns), np.sin(turns)])
+        peak, sidelobe = (
+            agreement.evidence(pose),
+            max(agreement.evidence(pose.shifted(move)) for move in moves),
+        )
+        if confirmed:
+            return match if peak >= SLIDING * sidelobe else replace(match, confidence=IN_DOUBT[0])
+        sharpness = (peak - SIDELOBE * sidelobe) / PEAK / doubt(pose, agreement.hsi, agreement.msi)
+        if sharpness < 1:
+            return match
+        # Ground that repeats gives sharp peaks too, so the pose must still lead the others, if by less.
+        lead = 2 * blind.against_rivals(*self.views, pose, self.seen).confidence
+        return replace(match, confidence=max(match.confidence, min(REQUIRED_CONFIDENCE * sharpness, lead)))
