@@ -27,6 +27,8 @@ IN_DOUBT = 2.0, 10.0
 SIDELOBE, PEAK = 2.5, 70.0
 """A true match falls apart when it is moved a little, while look-alike edges slide along each other. It is
 confirmed if its evidence exceeds this multiple of that of any such move, by this much."""
+FEWEST_PIXELS = 128
+"""In a smaller overlap, chance makes such peaks too."""
 SLIDING = 2.0
 """A match away from the guess with less than this multiple is no match."""
 PARTIAL = 0.3
@@ -124,7 +126,7 @@ class Searches:
         if confirmed:
             return match if peak >= SLIDING * sidelobe else replace(match, confidence=IN_DOUBT[0])
         sharpness = (peak - SIDELOBE * sidelobe) / PEAK / doubt(pose, agreement.hsi, agreement.msi)
-        if sharpness < 1:
+        if sharpness < 1 or agreement.seen(pose)[1].sum() < FEWEST_PIXELS:
             return match
         # Ground that repeats gives sharp peaks too, so the pose must still lead the others, if by less.
         lead = 2 * blind.against_rivals(*self.views, pose, self.seen).confidence
