@@ -85,7 +85,7 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
     record |= {"caveat": "; ".join(caveats)} if caveats else {}
     with context.stage("score"):
         for task, sri in sris.items():
-            overlap = references.overlap if task == "hsr" else None
+            overlap = references.overlap if task == "hsr" and (spec.pose or not spec.whole) else None
             scores[task] = evaluate(sri, references.sri(task), metrics, scale, references.rgb_bands, overlap)
 
         calibration = {

@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import json
-import shlex
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fresco_bench.errors import InputError
+from fresco_bench.system._shell import for_shell
 
 # None stands for "not given", so that a flag can be told from a value in --config.
 MethodName = Annotated[str | None, typer.Option("--method", help="A name from `list methods`.")]
@@ -116,7 +116,7 @@ def command_line(context: typer.Context, **changes: Any) -> str:
         elif value is not None and value != parameter.default:
             for item in value if isinstance(value, list | tuple) else [value]:
                 words += [*flag, str(item)]
-    return shlex.join(words)
+    return for_shell(words)
 
 
 def load_plugins(files: list[Path] | None) -> None:

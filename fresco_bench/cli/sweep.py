@@ -1,7 +1,6 @@
 """`fresco-bench sweep`."""
 
 import os
-import shlex
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ import typer
 from fresco_bench.cli import _pairs, flags
 from fresco_bench.cli.run import Flaws
 from fresco_bench.errors import FrescoError, InputError
+from fresco_bench.system._shell import for_shell
 
 Names = _pairs.Names
 
@@ -162,5 +162,5 @@ def _summarise(entries: list[dict[str, Any]], out: Path) -> str:
     absent = (reasons for entry in entries for reasons in entry["record"].get("absent_metrics", {}).values())
     for name, reason in {name: reason for reasons in absent for name, reason in reasons.items()}.items():
         print(f"Some runs have no {name}: {reason}")
-    print(f"Runs: {counts}. For tables and pictures: {shlex.join(['fresco-bench', 'report', str(out)])}")
+    print(f"Runs: {counts}. For tables and pictures: {for_shell(['fresco-bench', 'report', str(out)])}")
     return counts

@@ -111,7 +111,10 @@ def _guarded(sri: Image, valid: np.ndarray, name: str) -> LazyImage:
             raise DivergedError(f"{name} returned values that are not finite.")
         return strip if keep.all() else np.where(keep, strip, np.float32(np.nan))
 
-    return LazyImage((valid.shape[0], valid.shape[1], sri.shape[2]), read_rows)
+    only_bands = (
+        (lambda bands: _guarded(sri.select(bands), valid, name)) if isinstance(sri, LazyImage) else None
+    )
+    return LazyImage((valid.shape[0], valid.shape[1], sri.shape[2]), read_rows, only_bands)
 
 
 def _read_only(pair: Pair) -> Pair:

@@ -1,7 +1,6 @@
 """Methods that learn from other scenes first, and the choice of their weights."""
 
 import json
-import shlex
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -21,6 +20,7 @@ from fresco_bench.plugin_host._weights import Facts
 from fresco_bench.plugin_host.registry import registry
 from fresco_bench.plugin_host.simulator import Simulator
 from fresco_bench.scene import Scene
+from fresco_bench.system._shell import for_shell
 from fresco_bench.system.devices import reset_peak_memory
 from fresco_bench.system.folders import cache_folder
 
@@ -277,4 +277,4 @@ class TrainableMethod(Method, ABC):
         )
         for key, value in changed.items():
             words += ["--set", f"{key}={json.dumps(value)}"]
-        return shlex.join(words)
+        return for_shell(words)

@@ -29,7 +29,7 @@ def dataset_file(spec: RunSpec) -> Path | None:
             return Path(text)
     if spec.dataset.partition(":")[0] in known:
         raise InputError(f"{spec.dataset} is a set of scenes. Give one as NAME:SCENE, or use `sweep`.")
-    if Path(spec.dataset).suffix or os.sep in spec.dataset:
+    if Path(spec.dataset).suffix or {os.sep, "/"} & set(spec.dataset):
         raise InputError(f"{spec.dataset} does not exist. Give a file, or a name from `list datasets`.")
     raise unknown("dataset", spec.dataset, known)
 

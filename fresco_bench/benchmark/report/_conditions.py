@@ -1,9 +1,7 @@
 """Reading back what a row of `results.csv` says of its pair, and putting it in words."""
 
 import re
-import shlex
 from collections import defaultdict
-from contextlib import suppress
 
 from fresco_bench.benchmark.score_table import Row
 from fresco_bench.system._folder_names import without_folders
@@ -86,7 +84,7 @@ def _relative_paths(rows: list[Row]) -> set[str]:
     """Those that commands and settings name. In prose they could not be told from `a/b`."""
     words = {each for row in rows for text in (row.variant, row.protocol) for each in split_settings(text)}
     for command in {row.command for row in rows}:
-        with suppress(ValueError):
-            words.update(shlex.split(command))
+        # Quoted as on Windows or as elsewhere; a backslash escapes nothing.
+        words.update(map("".join, re.findall(r"""'([^']*)'|"([^"]*)"|(\S+)""", command)))
     values = (word.rpartition("=")[2] for word in words if "://" not in word)
     return {value for value in values if re.search(r"[/\\].", value)}

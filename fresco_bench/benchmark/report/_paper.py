@@ -17,6 +17,8 @@ from fresco_bench.plugin_host.registry import registry
 
 COSTS = {"parameters": ("Params (M)", 1e6), "flops": ("FLOPs (G)", 1e9)}
 """By column of `results.csv`: the heading and the unit."""
+_MOST_NAMES = 3
+"""Of training scenes in a note. The tables of single pairs name them all."""
 
 
 @dataclass
@@ -226,11 +228,24 @@ def _published(scenes: _Scenes, metrics: dict[str, bool | None]) -> tuple[list[E
     ]
 
 
+def _in_brief(trained_on: str) -> str:
+    """
+    >>> _in_brief("a, b, c, d (synthetic) for 9 steps")
+    '4 scenes (1 synthetic) for 9 steps'
+    """
+    names, _, steps = trained_on.rpartition(" for ")
+    count, synthetic = names.count(", ") + 1, names.count("(synthetic)")
+    brief = f"{count} scenes" + f" ({synthetic} synthetic)" * bool(synthetic) + f" for {steps}"
+    return brief if count > _MOST_NAMES else trained_on
+
+
 def _remarks(lines: list[Line]) -> list[str]:
     notes = []
     for line in (line for line in lines if line.cells):
         done = [row for row in line.rows if row.status == "ok"]
-        notes += [f"{line.method} was trained on {row.trained_on}." for row in done if row.trained_on]
+        notes += [
+            f"{line.method} was trained on {_in_brief(row.trained_on)}." for row in done if row.trained_on
+        ]
         notes += [f"{line.method} {row.caveat}." for row in done if row.caveat]
         if len(done) > 1:
             notes.append("Where a method ran with several seeds, its score on a scene is their mean.")

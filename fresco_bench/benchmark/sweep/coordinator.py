@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Generator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -15,7 +16,7 @@ from fresco_bench.benchmark.sweep.plan import Plan, make_plan
 from fresco_bench.benchmark.sweep.scratch import scratch_folder
 from fresco_bench.benchmark.sweep.store import RETRIED, Entry, open_store
 from fresco_bench.context import Context
-from fresco_bench.errors import InputError
+from fresco_bench.errors import FrescoError, InputError
 from fresco_bench.scene import Scene
 from fresco_bench.simulation.protocol import RunSpec
 from fresco_bench.system.devices import kind_of
@@ -62,10 +63,12 @@ def sweep(
         try:
             for count, (job, outcome) in enumerate(outcomes, 1):
                 entry = store.add(job, outcome, positions[job.key], command)
-                store.write_results()
+                with suppress(FrescoError):  # Windows will not replace it while a spreadsheet shows it.
+                    store.write_results()
                 _announce(f"[{count}/{len(due)}] {run_title(job.columns)}", outcome)
                 if mirror:
                     mirror.log(entry, outcome)
+            store.write_results()
             entries = [entry for key, entry in store.by_key().items() if key in positions]
             complete = succeeded(entries)
         finally:

@@ -13,7 +13,7 @@ from fresco_bench.benchmark.report.samples import samples_file
 from fresco_bench.benchmark.score_table import RESULTS, Row, write_results
 from fresco_bench.benchmark.sweep.job import Job, Outcome
 from fresco_bench.benchmark.sweep.labels import portable
-from fresco_bench.errors import InputError
+from fresco_bench.errors import FrescoError, InputError
 from fresco_bench.plugin import Metric
 from fresco_bench.plugin_host.registry import registry
 from fresco_bench.system.staging import write_whole
@@ -79,7 +79,15 @@ class Store:
     def write_results(self) -> Path:
         slots = sorted(self.entries, key=lambda slot: (self.entries[slot]["position"], slot))
         rows = [row for slot in slots for row in self._rows[slot]]
-        write_results(self.folder / RESULTS, rows, registry().of(Metric))
+        try:
+            write_results(self.folder / RESULTS, rows, registry().of(Metric))
+        except FrescoError as error:
+            if not isinstance(error.__cause__, PermissionError):
+                raise
+            raise FrescoError(
+                f"Cannot replace {self.folder / RESULTS}. Close it if a spreadsheet has it open, and repeat the "
+                "command. The finished runs are kept."
+            ) from error
         return self.folder / RESULTS
 
     def _file(self, slot: str) -> Path:

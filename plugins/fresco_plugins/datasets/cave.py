@@ -142,7 +142,8 @@ class Cave(Dataset):
         if self.options.whole:
             windows = Window(0, 0, *SHAPE[:2]), Window(0, 0, *SHAPE[:2])
         scene = build_scene(
-            self.name if wanted == DEFAULT_SCENE else f"{self.name}-{wanted}",
+            # Beside a protocol's other scenes, the bare name would read as the whole dataset.
+            self.name if wanted == DEFAULT_SCENE and not self.options.full_scale else f"{self.name}-{wanted}",
             np.dstack(bands),
             windows=windows,
             rgb_bands=(24, 15, 6),

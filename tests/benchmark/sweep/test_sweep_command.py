@@ -132,6 +132,20 @@ def test_each_local_worker_has_a_gpu_of_its_own(cli, toy, monkeypatch):
     assert sorted(diary(2)) == ["4", "6"]
 
 
+def test_a_table_that_is_open_in_a_spreadsheet_stops_no_run(cli, toy, monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(source, target):
+        if Path(target).name == "results.csv" and Path(target).exists():
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    done = cli(*toy, *OUT, "--method", "blocks", "--seed", 0, "--seed", 1)
+    assert (done.status, len(diary())) == (1, 2)
+    assert "Close it" in done.err
+
+
 def test_a_damaged_record_is_done_again(cli, toy):
     cli(*toy, *OUT, "--method", "blocks")
     next(Path("out/runs").glob("*.json")).write_text('{"format')
