@@ -122,7 +122,7 @@ def _write_hsi(
     cube = placement.resampled(cube) if resample else placement.moved(cube)
     assert cube.georeference is not None
     changed = resample or chosen.bounds or chosen.nodata is not None or masked.model_dump(exclude_none=True)
-    changed = changed or getattr(chosen, "white", None) or getattr(chosen, "dark", None)
+    changed = changed or chosen.white is not None or chosen.dark is not None
     if (
         not changed
         and len(cube.files) == 1
