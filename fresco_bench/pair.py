@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from fresco_bench._pose import Pose
 from fresco_bench.errors import InputError
-from fresco_bench.ops.pose import Pose
 
 HintSource = Literal["map", "tie points", "images"]
 

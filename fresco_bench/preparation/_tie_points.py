@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -19,6 +20,8 @@ Transform = Callable[[np.ndarray], np.ndarray]
 
 ROLES = {"hsi": "hsi", "source": "hsi", "pixel": "hsi", "msi": "msi", "map": "msi"}
 """What a column's name starts with. The others are QGIS's words."""
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+"""A spreadsheet's failed formula is none."""
 PRECISION = 0.7
 """In HSI pixels: how well a person places a point. A transform that misses by less needs no more freedom."""
 FEWEST_TO_SPARE = 6
@@ -56,13 +59,15 @@ def tied_pose(file: Path, hsi: Cube, msi: Cube, mapped: Pose | None, cut: bool, 
 def _read(file: Path) -> tuple[dict[str, np.ndarray], list[int], str | None]:
     """The columns by names such as `hsirow`, the line of each point, and the CRS that QGIS noted."""
     crs, names, separator, rows, lines = None, {}, ",", [], []
-    for number, line in enumerate(read_text(file).replace("\N{MINUS SIGN}", "-").split("\n"), 1):
+    for number, line in enumerate(
+        unicodedata.normalize("NFKC", read_text(file)).replace("\N{MINUS SIGN}", "-").split("\n"), 1
+    ):
         if line.startswith("#CRS:"):
             crs = line.removeprefix("#CRS:").strip() or None
         elif not names:
             separator = next((mark for mark in "\t;|," if mark in line), " ")
             names = _names(_cells(line.lstrip("# "), separator))
-        elif re.search(r"[^\s,;|\"]", line) and not line.lstrip().startswith("#"):
+        elif re.search(r"[^\s,;|\"]", line) and not COMMENT.match(line):
             cells = _cells(line, separator)
             if _names(cells) != names:
                 row = {name: _number(cells, index, f"{file}, line {number}") for name, index in names.items()}

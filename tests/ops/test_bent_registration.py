@@ -13,6 +13,9 @@ from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import register
 from fresco_bench.ops.registration._fields import DEVIATIONS, Drift, _splines
 from fresco_bench.ops.registration._pulls import Pulls
+from fresco_bench.ops.registration.polish import polish
+from fresco_bench.ops.registration.refine import Matcher
+from fresco_bench.ops.registration.views import shared_views
 
 SIDE, SCALE = 168, 3
 TRUTH, RESPONSE = shaded_scene(SIDE, bands=12, darkest=0.3), block_response(4, 12)
@@ -53,6 +56,13 @@ def test_a_bent_pair_is_followed_by_the_freedom_that_bent_it(kind):
     assert errors(found.pose, places).mean() < 0.06
     assert freedom in found.model
     assert ("scan lines" in found.model) == (freedom == "scan lines")
+
+
+def test_the_released_steps_still_refine_a_pose():
+    places = GRID + 2 * np.sin(3 * UNIT[..., ::-1])
+    views = shared_views(noisy(block_means(read(TRUTH, places), SCALE)))
+    assert errors(polish(*views, ALIGNED, 1, None)[0], places).mean() < 0.06
+    assert errors(Matcher(*views, SCALE, 1).fit_warp(ALIGNED, 5), places).mean() < 0.06
 
 
 def test_clouds_and_changed_ground_do_not_pull():

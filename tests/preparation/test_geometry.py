@@ -96,6 +96,7 @@ def test_a_slip_is_named_and_left_out(tmp_path):
         (HEADING, [[1, 2, 3, 4]], False, "at least 2"),
         (HEADING, [[1, 2, 3, "x"]], False, "line 2: column 4"),
         (HEADING, [[1, 2, 3, 4], [100, 2, 3, 4]], False, "line 3: the point lies outside the HSI"),
+        (HEADING, [["#N/A", 2, 3, 4]], False, "line 2: column 1"),
         (HEADING, [[1, 2, 3, 4]], True, "not pixels"),
     ],
 )

@@ -93,7 +93,7 @@ def register(pair: Pair, find_scale: bool = False) -> Registration:
     factor = common_resolution(pair, hint)
     if factor == 1:
         return _register(pair, guess, hint is not None, find_scale)
-    coarse = reduced(pair, factor, hint.scale if hint and hint.scale < 1 else pair.scale)
+    coarse = reduced(pair, factor, hint.scale if hint and pair.scale == 1 else pair.scale)
     coarse_guess = guess and guess.on_grid(coarse.hsi.shape, factor, (factor - 1) / 2)
     found = _register(coarse, coarse_guess, hint is not None, find_scale)
 

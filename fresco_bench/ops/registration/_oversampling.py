@@ -21,7 +21,7 @@ SAMPLE_SIDE = 384
 
 def common_resolution(pair: Pair, pose: Pose | None) -> int:
     """The side, in HSI pixels, of the finest detail that both images have."""
-    coarser_msi = 1 if pose is None else min(round(1 / pose.scale), *pair.hsi.shape[:2])
+    coarser_msi = 1 if pose is None or pair.scale > 1 else min(round(1 / pose.scale), *pair.hsi.shape[:2])
     return max(_oversampling(pair), coarser_msi)
 
 

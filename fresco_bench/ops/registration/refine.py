@@ -1,6 +1,6 @@
 """Local refinement: robust Gauss-Newton on the detail that the blurred MSI leaves unexplained in the HSI."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,10 +9,20 @@ from scipy import ndimage
 from fresco_bench.ops.blur import USUAL_SIGMA
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.registration._comparison import (
+    EVIDENCE_SIGMA,
+    MIXING_RIDGE,
+    OUTLIER,
+    Comparison,
+    Misfit,
+    compared,
+    regressed,
+)
 from fresco_bench.ops.registration._model import Model
-from fresco_bench.ops.registration._pulls import Pulls
 from fresco_bench.ops.registration.views import DETAIL_SIGMA, OVERSAMPLING, View, between, reframed
 from fresco_bench.ops.warp import sample
+
+__all__ = ["MIXING_RIDGE", "Freedom", "Matcher"]
 
 Freedom = Literal["shift", "rigid", "similarity", "affine"]
 
@@ -23,10 +33,6 @@ WIDEST_BLUR = 1.5
 """The PSF's largest deviation, in pixels."""
 STALE_BLUR = 0.04
 """A smaller change of it is made to first order, which spares blurring the MSI anew."""
-PASSED = 0.85
-"""The share of an edge's slope that is detail. Less takes longer steps; under 0.71 they could diverge."""
-SOFTNESS = 0.7
-"""In pixels. Smoothing both images by this widens the displacement that a step can see."""
 SETTLED, SETTLED_BLUR = 0.002, 1e-3
 """Refinement stops at smaller steps than these."""
 FAINT = 0.01
@@ -35,50 +41,8 @@ PERFECT = 0.1
 """A smaller residual counts as no better, so that rounding does not decide."""
 GLARING = 300
 """Stronger detail, such as a cloud's edge, starts with half the weight."""
-OUTLIER = 6
-"""A squared residual this many times the median halves a pixel's weight."""
-MIXING_RIDGE = 1e-4
-"""Draws the mixing of components towards none, where the overlap does not fix it."""
-EVIDENCE_SIGMA = 1.5
 WHOLE = 0.9
 """A pixel counts if this share of what it sees is valid."""
-
-
-@dataclass(frozen=True)
-class _Misfit:
-    """The two images at one pose, on the HSI's grid. Details are zero outside the overlap."""
-
-    covered: np.ndarray
-    target: np.ndarray
-    prediction: np.ndarray
-    weights: np.ndarray
-    slopes: np.ndarray
-    """`(rows, columns, components, 3)`: the prediction's derivatives by MSI row, column and blur variance."""
-
-    @property
-    def residual(self) -> np.ndarray:
-        return self.target - self.prediction
-
-    @property
-    def unexplained(self) -> float:
-        residual, target = ((self.weights * part**2).sum() for part in (self.residual, self.target))
-        return float((residual + 1e-12) / (target + 1e-12))
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """What the two images say at one placement."""
-
-    covered: np.ndarray
-    details: tuple[np.ndarray, np.ndarray]
-    """The HSI's, and what the MSI predicts of it."""
-    pulls: Pulls
-    unexplained: float
-    """The share of the HSI's detail that the MSI does not explain, with outliers weighted down."""
-    jitter: float
-    """The root mean square length of the random displacement that would leave as much unexplained, in pixels."""
-    stale: bool
-    """Whether the PSF has changed since."""
 
 
 class Matcher:
@@ -135,46 +99,13 @@ class Matcher:
         misfit = self._misfit(places)
         if misfit is None:
             return None
-        covered, count = misfit.covered, misfit.target.shape[2]
-        down, across, widening = np.moveaxis(misfit.slopes, 3, 0)
-        # A PSF that is wider along one axis would otherwise push the two sides of a line apart.
-        bends = [_bend(misfit.prediction, covered, axis) for axis in (0, 1)]
-        layers = np.dstack(
-            [misfit.residual, down, across, high_pass(widening, DETAIL_SIGMA, covered), *bends]
-        )
-        layers = (smooth(layers, SOFTNESS, covered) if soft else layers)[covered].reshape(-1, 6, count)
-        weights = misfit.weights[covered]
-        # Each component counts by how well it is explained.
-        errors = (weights * layers[:, 0]).T @ layers[:, 0] / weights.sum()
-        errors += (PERFECT * self.floor + 0.01 * np.trace(errors)) * np.eye(count)
-        whitening = np.linalg.inv(np.linalg.cholesky(errors)).T.astype(np.float32)
-        whitened = (layers.reshape(-1, count) @ whitening).reshape(layers.shape)
-        residual, down, across, *widenings = whitened.swapaxes(0, 1)
-        design = np.stack([self.scale**2 * widenings[0], *widenings[1:]], 2).reshape(-1, 3)
-        changes = _regressed(design, residual.reshape(-1, 1), np.repeat(weights, count, 0), 0)[:, 0]
-        residual = residual - (design @ changes.astype(np.float32)).reshape(residual.shape)
+        found = compared(misfit, jacobian, self.scale, PERFECT * self.floor, soft)
         variance = self.variance / self.scale**2
-        wanted = float(np.clip(variance + np.clip(changes[0], *BLUR_STEPS), 0, WIDEST_BLUR**2))
-        if stale := abs(wanted - variance) > STALE_BLUR:
-            self._blur_to(wanted * self.scale**2)
-
-        # A cloud or changed ground is a region, so a pixel is judged with its neighbours.
-        energy = np.zeros(covered.shape, np.float32)
-        energy[covered] = np.einsum("ij,ij->i", residual, residual)
-        energy = (energy + smooth(energy, EVIDENCE_SIGMA, covered))[covered]
-        weights = 1 / (1 + energy[:, None] / (OUTLIER * np.median(energy) + 1))
-        (a, b), (c, d) = jacobian.tolist()
-        # The slopes are not high-passed as the residual is, since flat ground beside an edge would then pull.
-        parts = np.zeros((3, *covered.shape, count), np.float32)
-        parts[:, covered] = np.sqrt(weights) * np.array(
-            [a * down + c * across, b * down + d * across, residual]
-        )
-        parts[:2] *= PASSED
-        jitter = np.sqrt(2 * np.vdot(parts[2], parts[2]) / (np.vdot(parts[:2], parts[:2]) + 1e-12))
-        pulls = Pulls.of(np.moveaxis(parts[:2], 0, -1), parts[2] / PASSED)
-        return Comparison(
-            covered, (misfit.target, misfit.prediction), pulls, misfit.unexplained, float(jitter), stale
-        )
+        wanted = float(np.clip(variance + np.clip(found.widening, *BLUR_STEPS), 0, WIDEST_BLUR**2))
+        if abs(wanted - variance) <= STALE_BLUR:
+            return found
+        self._blur_to(wanted * self.scale**2)
+        return replace(found, stale=True)
 
     def fit_warp(self, pose: Pose, rounds: int) -> Pose:
         """Add the displacement that the images pay for. It is on the grid of this matcher's HSI, in its pixels."""
@@ -234,7 +165,7 @@ class Matcher:
         ]
         self.layers = np.dstack([blurred, *slopes, bends[0] + bends[1], self.cover])
 
-    def _misfit(self, points: np.ndarray) -> _Misfit | None:
+    def _misfit(self, points: np.ndarray) -> Misfit | None:
         covered = inside(points, self.msi.valid.shape, 0.5 * self.scale) & self.hsi.valid
         layers = np.zeros((*covered.shape, self.layers.shape[2]), np.float32)
         layers[covered] = sample(self.layers, points[covered])
@@ -252,9 +183,9 @@ class Matcher:
         trust, outputs = 1 / (1 + energy[:, None] / (GLARING * count * self.floor)), ours
         for _ in range(3):
             if not self.shared:
-                projection = _regressed(ours, inputs, trust, 0)
+                projection = regressed(ours, inputs, trust, 0)
                 outputs = ours @ projection
-            mixing = _regressed(inputs, outputs, trust, np.eye(count))
+            mixing = regressed(inputs, outputs, trust, np.eye(count))
             errors = outputs - inputs @ mixing
             errors = np.einsum("ij,ij->i", errors, errors)[:, None]
             trust = 1 / (1 + errors / (OUTLIER * np.median(errors) + PERFECT * self.floor))
@@ -264,23 +195,7 @@ class Matcher:
         weights[covered] = trust
         mixing = mixing.astype(np.float32)
         slopes = layers[..., count:-1].reshape(*covered.shape, 3, count) @ mixing
-        return _Misfit(covered, target, seen @ mixing, weights, slopes.swapaxes(2, 3))
-
-
-def _bend(image: np.ndarray, valid: np.ndarray, axis: int) -> np.ndarray:
-    """Half the second difference along an axis: the derivative by the variance of a blur along it."""
-    image, valid = image.swapaxes(0, axis), valid.swapaxes(0, axis)
-    steps = np.diff(image, axis=0) * (valid[1:] & valid[:-1])[..., None] / 2
-    return np.diff(steps, axis=0, prepend=np.float32(0), append=np.float32(0)).swapaxes(0, axis)
-
-
-def _regressed(
-    inputs: np.ndarray, outputs: np.ndarray, weights: np.ndarray, prior: np.ndarray | float
-) -> np.ndarray:
-    weighted = (inputs * weights).T
-    gram = weighted @ inputs
-    ridge = MIXING_RIDGE * np.trace(gram) + 1e-12
-    return np.linalg.solve(gram + ridge * np.eye(len(gram)), weighted @ outputs + ridge * prior)
+        return Misfit(covered, target, seen @ mixing, weights, slopes.swapaxes(2, 3))
 
 
 def _moves(linear: np.ndarray, centre: np.ndarray, freedom: Freedom) -> np.ndarray:
@@ -292,7 +207,7 @@ def _moves(linear: np.ndarray, centre: np.ndarray, freedom: Freedom) -> np.ndarr
     return np.array(shifts + [np.column_stack([bend, -bend @ centre]) for bend in bends])
 
 
-def _solve(jacobian: np.ndarray, misfit: _Misfit) -> np.ndarray:
+def _solve(jacobian: np.ndarray, misfit: Misfit) -> np.ndarray:
     rows, columns, _, unknowns = jacobian.shape
     detail = high_pass(jacobian.reshape(rows, columns, -1), DETAIL_SIGMA, misfit.covered)
     root = np.sqrt(misfit.weights[misfit.covered])
