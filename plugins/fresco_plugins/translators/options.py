@@ -10,10 +10,10 @@ from fresco_bench.options import Options
 class GanOptions(Options):
     networks: Literal["small", "paper"] = "small"
     """Small networks that train on a CPU, or those of the paper's appendix."""
-    steps: int = Field(800, ge=1)
+    steps: int = Field(520, ge=1)
     """Training steps. Steps times batch is the number of sampled patches, the paper's L and T."""
-    batch: int = Field(4, ge=2)
-    """Patches of each image per material and step."""
+    batch: int = Field(2, ge=2)
+    """Patches of each image per material and step. For the same time, more steps of fewer patches learn more."""
     materials_per_step: int = Field(4, ge=0)
     """If there are more materials, each step draws this many of them. 0 takes all."""
     patch: int = Field(12, ge=4)

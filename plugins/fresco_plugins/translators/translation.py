@@ -1,5 +1,6 @@
 """From an unmixing to enlarged abundances: prepare the maps, train, and slide over the HSI's."""
 
+import os
 import time
 from pathlib import Path
 from statistics import fmean
@@ -27,6 +28,7 @@ LARGEST_LOSS = 1e4
 """Sound losses are of order 1."""
 LARGEST_DRIFT = 0.75
 """Of the enlarged maps from the HSI's, in units of their standard deviation."""
+_EARLIER_DEFAULTS = {"steps": 800, "batch": 4}
 _REMEDY = "Lower learning_rate, raise inverse_weight and scale_weight, or try another --seed."
 
 
@@ -34,6 +36,7 @@ def translate(
     unmixing: Unmixing, pair: Pair, options: GanOptions, shared: bool, context: Context
 ) -> np.ndarray:
     """Return `(*pair.hsr_shape, materials)` abundances, enlarged by one network or by one per material."""
+    options = _as_begun(unmixing, pair, options, shared, context)
     grid = PatchGrid(options.patch, int(pair.scale), pair.grid_offset)
     level, unit = _standardisation(unmixing.hsi_abundances[pair.hsi_valid], options)
 
@@ -65,6 +68,21 @@ def translate(
     if options.matched_detail:
         enlarged = match_detail(enlarged, unmixing, pair, options.matched_detail)
     return np.maximum(enlarged, min(0, unmixing.hsi_abundances.min()), out=enlarged)
+
+
+def _as_begun(
+    unmixing: Unmixing, pair: Pair, options: GanOptions, shared: bool, context: Context
+) -> GanOptions:
+    """A training that was interrupted under the first release's defaults goes on with those."""
+    changes = {
+        name: value for name, value in _EARLIER_DEFAULTS.items() if name not in options.model_fields_set
+    }
+    earlier = options.model_copy(update=changes)
+    path = _checkpoint(unmixing, pair, earlier, shared, context)
+    if not changes or path is None or not os.path.isfile(path):  # noqa: PTH113 (The folder may be unreadable.)
+        return options
+    context.warn(f"Training goes on as it was begun, with steps={earlier.steps} and batch={earlier.batch}.")
+    return earlier
 
 
 def _standardisation(abundances: np.ndarray, options: GanOptions) -> tuple[np.ndarray, np.ndarray]:

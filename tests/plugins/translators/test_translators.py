@@ -3,13 +3,13 @@ import signal
 import numpy as np
 import pytest
 import torch
+from fresco_bench.plugin_host.contracts import Sample
 from interrupts import ctrl_c_enabled
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fresco_bench import Context
 from fresco_bench.errors import DivergedError
 from fresco_bench.ops.resample import enlarge
-from fresco_bench.plugin_host.contracts import Sample
 from fresco_plugins.translators import IndividualGans, SharedGan
 from fresco_plugins.translators.detail import transport
 from fresco_plugins.translators.gan import Gan
@@ -50,6 +50,20 @@ def test_training_resumes_after_ctrl_c_to_the_same_result(kind, tmp_path):
     context = Context(checkpoints=tmp_path / "saved")
     assert_array_equal(translate(kind, context), translate(kind))
     assert "Resuming at step 1" in context.notes[0]
+
+
+@ctrl_c_enabled()
+def test_a_checkpoint_with_the_earlier_default_batch_is_continued(tmp_path):
+    class Interrupted(Context):
+        def log(self, step, **values):
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        translate(context=Interrupted(checkpoints=tmp_path / "saved"), batch=4)
+    context = Context(checkpoints=tmp_path / "saved")
+    resumed = SharedGan.configure({"steps": 6, "patch": 6}).translate(SAMPLE.unmixing, SAMPLE.pair, context)
+    assert_array_equal(resumed, translate(batch=4))
+    assert ("Resuming at step 1" in context.notes[0], "batch=4" in context.warnings[0]) == (True, True)
 
 
 def test_the_seed_matters():
