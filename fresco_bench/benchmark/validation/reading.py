@@ -28,4 +28,4 @@ def read_pair(
         return pairing
     # That search left its transform as a hint, but it has seen the reference.
     hint = same_ground(pairing.pair.scale, chosen.offset).matrix if chosen.trust_map else None
-    return replace(pairing, pair=replace(pairing.pair, pose_hint=hint))
+    return replace(pairing, pair=replace(pairing.pair, pose_hint=hint, hint_warp=None, hint_source="map"))
