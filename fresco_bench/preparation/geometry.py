@@ -183,8 +183,10 @@ def searched_scale(pair: Pair, context: Context) -> tuple[float, Pose | None, st
     with context.stage("scale search"):
         pose = register(pair, find_scale=True).pose
     if pose is not None and pose.scale > 0.995:
-        context.note(f"Registration found a scale of {_snapped(pose.scale):.4g}; --scale overrides it.")
-        return _snapped(pose.scale), pose, "registration"
+        # A bent image has no one scale, so a whole number nearby is as good.
+        scale = _snapped(pose.scale, 0.005 if pose.warp is None else 0.02)
+        context.note(f"Registration found a scale of {scale:.4g}; --scale overrides it.")
+        return scale, pose, "registration"
     long, short = np.sort(pair.msi.shape[:2]) / np.sort(pair.hsi.shape[:2])
     if long != short or not long.is_integer() or long < 2:
         raise InputError(
@@ -197,5 +199,5 @@ def searched_scale(pair: Pair, context: Context) -> tuple[float, Pose | None, st
     return float(long), None, "sides"
 
 
-def _snapped(scale: float) -> float:
-    return float(round(scale)) if abs(scale / round(scale) - 1) < 0.005 else round(scale, 4)
+def _snapped(scale: float, within: float = 0.005) -> float:
+    return float(round(scale)) if abs(scale / round(scale) - 1) < within else round(scale, 4)

@@ -117,7 +117,7 @@ class Level:
         """A field finds chance matches in clouds and changed ground. It must cross them as it would nodata."""
         if self.comparison is None or not self.found.fields:
             return
-        where = self._lost()
+        where = lost(*self.comparison.details, self.comparison.covered, relative=True)
         if NOTABLE < where.sum() / self.comparison.covered.sum() < MOST_IGNORED:
             self.settle(tolerance, soft, ndimage.binary_dilation(where, iterations=2))
 

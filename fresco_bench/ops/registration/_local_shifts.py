@@ -11,6 +11,8 @@ REACH = 7
 """In pixels, each way."""
 LOST_SIGMA, LOST = 2.5, 0.5
 """A region is lost if this share of both images' detail is residual. Unrelated ones have all of it."""
+UNUSUAL = 4
+"""Chance matches can hide some of that, but leave this multiple of the median share."""
 FAINT = 0.1
 """Detail under this share of the mean energy counts as explained, and is not raised to even contrast."""
 CORRELATION, LEAD = 0.55, 1.3
@@ -19,11 +21,19 @@ SUPPORT = 4
 """Of the nine blocks around it, this many must have found the same shift."""
 
 
-def lost(target: np.ndarray, prediction: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """The pixels around which the two images' detail has nothing in common."""
-    residual, both = ((target - prediction) ** 2).sum(2), (target**2 + prediction**2).sum(2)
-    floor = FAINT * np.median(both[covered])
-    return covered & (smooth(residual - LOST * both, LOST_SIGMA) > floor)
+def lost(
+    target: np.ndarray, prediction: np.ndarray, covered: np.ndarray, relative: bool = False
+) -> np.ndarray:
+    """The pixels around which the two images' detail has nothing in common; if `relative`, far less than is usual."""
+    residual, both = (
+        smooth(energy.sum(2), LOST_SIGMA)
+        for energy in ((target - prediction) ** 2, target**2 + prediction**2)
+    )
+    both += FAINT / LOST * np.median(both[covered]) + 1e-12
+    shares = residual / both
+    return covered & (
+        shares > (np.clip(UNUSUAL * np.median(shares[covered]), LOST / 4, LOST) if relative else LOST)
+    )
 
 
 def local_shifts(

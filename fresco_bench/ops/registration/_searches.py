@@ -27,6 +27,8 @@ IN_DOUBT = 2.0, 10.0
 SIDELOBE, PEAK = 2.5, 70.0
 """A true match falls apart when it is moved a little, while look-alike edges slide along each other. It is
 confirmed if its evidence exceeds this multiple of that of any such move, by this much."""
+GEOCODED = 0.6
+"""In pixels. The peak is also measured without finer detail, which nearest-neighbour geocoding scrambles."""
 FEWEST_PIXELS = 128
 """In a smaller overlap, chance makes such peaks too."""
 SLIDING = 2.0
@@ -119,13 +121,17 @@ class Searches:
         agreement = Agreement.at(*linear_views(self.pair, pose), pose.scale, match.cell)
         turns = np.arange(8) * np.pi / 4
         moves = SAME_POSE * agreement.hsi.factor * np.column_stack([np.cos(turns), np.sin(turns)])
-        peak, sidelobe = (
-            agreement.evidence(pose),
-            max(agreement.evidence(pose.shifted(move)) for move in moves),
+        peaks, sidelobes = np.transpose(
+            [
+                (each.evidence(pose), max(each.evidence(pose.shifted(move)) for move in moves))
+                for each in (agreement, replace(agreement, softness=GEOCODED))
+            ]
         )
         if confirmed:
-            return match if peak >= SLIDING * sidelobe else replace(match, confidence=IN_DOUBT[0])
-        sharpness = (peak - SIDELOBE * sidelobe) / PEAK / doubt(pose, agreement.hsi, agreement.msi)
+            return match if (peaks >= SLIDING * sidelobes).any() else replace(match, confidence=IN_DOUBT[0])
+        sharpness = (
+            float((peaks - SIDELOBE * sidelobes).max()) / PEAK / doubt(pose, agreement.hsi, agreement.msi)
+        )
         if sharpness < 1 or agreement.seen(pose)[1].sum() < FEWEST_PIXELS:
             return match
         # Ground that repeats gives sharp peaks too, so the pose must still lead the others, if by less.

@@ -33,6 +33,8 @@ class Agreement:
     hsi: View
     msi: View
     """Blurred as the HSI is."""
+    softness: float = 0
+    """In pixels: detail finer than this is left out, where geocoding has scrambled it."""
 
     @classmethod
     def at(cls, hsi: View, msi: View, scale: float, cell: float) -> "Agreement":
@@ -63,7 +65,9 @@ class Agreement:
         if covered.sum() < FEWEST_PIXELS:
             return 0.0, 0.0
         box = bounding_box(covered)
-        ours, theirs = (even_detail(image[box], covered[box]) for image in (self.hsi.image, seen))
+        ours, theirs = (
+            even_detail(image[box], covered[box], self.softness) for image in (self.hsi.image, seen)
+        )
         cross = np.tensordot(ours, theirs, ((0, 1), (0, 1))) / covered.sum()
         correlations = np.linalg.svd(cross, compute_uv=False)
         alike = sum(_autocorrelation(ours, lag) * _autocorrelation(theirs, lag) for lag in LAGS)
@@ -101,9 +105,10 @@ class Agreement:
         )
 
 
-def even_detail(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def even_detail(image: np.ndarray, valid: np.ndarray, softness: float = 0) -> np.ndarray:
     """Whitened detail of even contrast, so that no cloud or single edge decides."""
-    detail = high_pass(image, FINE_DETAIL_SIGMA, valid)
+    image = smooth(image, softness, valid) if softness else image
+    detail = high_pass(image, FINE_DETAIL_SIGMA + 2 * softness / 3, valid)
     energy = (detail**2).sum(2)
     contrast = smooth(energy, FINE_DETAIL_SIGMA, valid) + EVEN_CONTRAST * energy[valid].mean() + 1e-12
     detail /= np.sqrt(contrast)[..., None]
