@@ -95,7 +95,8 @@ def _plan(
             asked = request(row)
         except InputError as error:
             logger.warning(f"{row.name or 'A row'}: failed. {error}")
-            lines.append(Line(row.name, "failed", str(error)))
+            cells = tuple(text for texts in row.cells.values() for text in texts)
+            lines.append(Line(row.name, "failed", str(error), words=cells))
             continue
         slot = Slot(out, row.name, keys.of(asked.words, asked.inputs))
         record = slot.record()

@@ -13,7 +13,7 @@ from fresco_bench.errors import InputError, unknown
 from fresco_bench.io.text import read_text
 
 REQUIRED = ("hsi", "msi")
-REMARKS = ("note", "notes", "comment", "comments")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 """These columns are the user's own, as is any whose heading starts with #."""
 _SEPARATORS = ",;\t|"
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
@@ -51,8 +51,10 @@ def read_rows(file: Path, columns: Collection[str], reserved: Collection[str] = 
     for number, values in lines:
         cells: dict[str, list[str]] = {}
         for index, value in enumerate(values):
-            if value and not (index < len(headings) and ignored[index]):
-                cells.setdefault(headings[index] if index < len(headings) else "", []).append(value)
+            heading, skip = (headings[index], ignored[index]) if index < len(headings) else ("", False)
+            # R writes NA for an empty cell.
+            if value and not skip and (value != "NA" or heading == "name"):
+                cells.setdefault(heading, []).append(value)
         if not cells or (values[0].startswith("#") and not all(role in cells for role in REQUIRED)):
             continue
         name = cells.pop("name", [PureWindowsPath(cells.get("hsi", [""])[0].partition("?")[0]).stem])[0]

@@ -39,7 +39,7 @@ def words(common=None, **cells):
             "utf-8",
         ),
         (
-            ',name,hsi,msi,scale,trust_map,crop,# site,notes\n0,Grünau,a.npy,"b, c.npy",3.5,1.0,False,x,"y\nz"',
+            ',name,hsi,msi,scale,trust_map,crop,# site,notes\n0,Grünau,a.npy,"b, c.npy",3.5,1.0,NA,x,"y\nz"',
             "utf-8",
         ),
         ('name, hsi, msi, scale, trust-map\n# not yet\nGrünau, a.npy, "b, c.npy", 3.5, x\n\n', "utf-8"),
