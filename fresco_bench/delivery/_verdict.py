@@ -51,6 +51,8 @@ def _alignment(record: dict[str, Any]) -> str:
         facts.append(f"turned by {turn:.1f} degrees")
     if (shift := found.get("moved_hsi_pixels") or 0) >= _VISIBLE_SHIFT_PIXELS:
         facts.append(f"shifted by {shift:,.1f} HSI pixels")
+    if (warp := found.get("largest_warp_hsi_pixels") or 0) >= _VISIBLE_SHIFT_PIXELS:
+        facts.append(f"displaced locally by up to {warp:,.1f} HSI pixels")
     if found.get("overlap") is not None:
         facts.append(f"the MSI covers {percent(found['overlap'])} of the HSI")
     return f"Co-registered: {', '.join(facts)}." if facts else "Co-registered."
