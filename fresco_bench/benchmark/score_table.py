@@ -76,6 +76,12 @@ class Row(BaseModel):
     key: str = ""
     format_version: int = Field(1, le=1)
 
+    @field_validator("parameters", "flops", mode="before")
+    @classmethod
+    def _from_exponent(cls, value: Any) -> Any:
+        """A spreadsheet saves a large count as 1.36037E+10."""
+        return float(value) if isinstance(value, str) else value
+
     @field_validator("absent", "higher_is_better", "metric_files", mode="before")
     @classmethod
     def _from_json(cls, value: Any) -> Any:

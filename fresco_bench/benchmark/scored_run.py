@@ -80,7 +80,7 @@ def perform(spec: RunSpec, scene: Scene | Case, context: Context) -> Trial:
     # Before scoring, so that the peak memory is not that of a metric's network.
     record = describe(method, spec.preset, pair, fusion, context)
     if isinstance(plugin, TrainableMethod) and (usage := plugin.usage()):
-        record |= usage
+        record = usage | record
         caveats += [f"was trained under {each}" for each in usage["training"].get("other_degradation", ())]
     record |= {"caveat": "; ".join(caveats)} if caveats else {}
     with context.stage("score"):

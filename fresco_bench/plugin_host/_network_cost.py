@@ -15,13 +15,16 @@ class CostMeter:
     def __init__(self, network: nn.Module) -> None:
         self._network = network
         self._calls: list[tuple[tuple, dict[str, Any]]] = []
-        self._hook = network.register_forward_pre_hook(self._note, with_kwargs=True)
+        self._hook = None
+        if not isinstance(network, torch.jit.ScriptModule):  # Which takes no hook.
+            self._hook = network.register_forward_pre_hook(self._note, with_kwargs=True)
 
     def read(self) -> dict[str, Any]:
         """FLOPs are those of convolutions, matrix products and attention, two for each multiply-add."""
-        self._hook.remove()
+        if self._hook:
+            self._hook.remove()
         cost = {"parameters": sum(parameter.numel() for parameter in self._network.parameters())}
-        reason = "The network was not called as a whole."
+        reason = "The network was compiled, or not called as a whole."
         # The meta device computes nothing, but cannot follow a network that looks at its values.
         for device in ("meta", "cpu") if self._calls else ():
             try:

@@ -23,6 +23,9 @@ from fresco_bench.plugin_host.two_stage import TwoStageMethod
 
 logger = logging.getLogger("fresco_bench")
 
+_FILE_MODULES = "fresco_bench_plugin_"
+"""Begins the name of each module that `--plugin` loaded."""
+
 PluginT = TypeVar("PluginT", bound=Plugin)
 
 KINDS: dict[str, type[Plugin]] = {
@@ -154,7 +157,7 @@ class Registry:
 
 def _import_file(path: Path) -> ModuleType:
     # Named after its content, so that it shadows no other module and is the same on every worker.
-    name = f"fresco_bench_plugin_{sha256(path.read_bytes()).hexdigest()[:12]}"
+    name = f"{_FILE_MODULES}{sha256(path.read_bytes()).hexdigest()[:12]}"
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
         if spec is None or spec.loader is None:

@@ -1,5 +1,6 @@
 """Methods that learn from other scenes first, and the choice of their weights."""
 
+import inspect
 import json
 import time
 from abc import ABC, abstractmethod
@@ -17,7 +18,7 @@ from fresco_bench.pair import Pair
 from fresco_bench.plugin import Dataset, Method, SpatialDegradation
 from fresco_bench.plugin_host import _weights
 from fresco_bench.plugin_host._weights import Facts
-from fresco_bench.plugin_host.registry import registry
+from fresco_bench.plugin_host.registry import _FILE_MODULES, registry
 from fresco_bench.plugin_host.simulator import Simulator
 from fresco_bench.scene import Scene
 from fresco_bench.system._shell import for_shell
@@ -271,6 +272,8 @@ class TrainableMethod(Method, ABC):
 
     def _command(self, scale: int, dataset: str, context: Context) -> str:
         words = ["fresco-bench", "train", self.name, "--dataset", dataset]
+        if type(self).__module__.startswith(_FILE_MODULES):
+            words += ["--plugin", inspect.getfile(type(self))]
         words += context.simulator.flags if context.simulator else ["--scale", str(scale)]
         changed = self.options.model_dump(
             mode="json", include={*self.network_options, *self.training_options}, exclude_defaults=True

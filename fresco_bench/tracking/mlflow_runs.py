@@ -232,8 +232,9 @@ def _training_run(facts: Mapping[str, Any]) -> str:
 
 
 def _link_to_training(facts: Mapping[str, Any]) -> dict[str, str]:
-    run_id = _training_run(facts)
-    page = f"#/experiments/{experiment_id(_client(tracking_uri()))}/runs/{run_id}"
+    if (run_id := log_training(facts)) is None:
+        return {}
+    page = f"./#/experiments/{experiment_id(_client(tracking_uri()))}/runs/{run_id}"
     return {
         "weights": facts["file"],
         "training_run": run_id,

@@ -60,6 +60,7 @@ def test_other_weights_are_used_with_a_warning_whose_command_mends_it(cli, toy, 
     assert "gaussian (sigma=0.5, size=3), not box" in record["warnings"][0]
     assert "noiseless pairs, not noise at 30 dB" in record["caveat"]
     command = record["warnings"][0].splitlines()[-1].replace("NAME_OR_FOLDER", "blobs:train")
+    assert "toy_network.py" in command
     assert cli(*shlex.split(command)[1:], "--no-track").status == 0
     assert run(*other)["warnings"] == run()["warnings"] == []
 

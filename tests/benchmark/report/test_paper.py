@@ -35,7 +35,7 @@ def row(method, scene, psnr, **changes):
 
 
 ROWS = [
-    row("net", "c", 39, parameters=26_000, flops=2 * 10**9),
+    row("net", "c", 39, parameters=26_000, flops="2E+09"),
     row("net", "c", 41, seed=1),
     row("net", "d", 44),
     row("plain", "c", 30, task="hsr"),
