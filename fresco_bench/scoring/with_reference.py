@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Union
 import numpy as np
 
 from fresco_bench.cube import Cube
-from fresco_bench.errors import FrescoError, InputError, unknown
+from fresco_bench.errors import FrescoError, InputError, explained, unknown
 from fresco_bench.lazy import Image
 from fresco_bench.options import flatten
 from fresco_bench.plugin import Comparison, Metric, NoReferenceMetric
@@ -103,7 +103,10 @@ def _add(scores: Scores, name: str, metric: Metric, comparison: Comparison) -> N
     except FrescoError as error:
         scores.absent[name] = str(error)
     except Exception as error:  # A broken metric must not cost the result of a long run.
-        scores.absent[name] = f"It failed with {type(error).__name__}: {error}"
+        known = explained(error)
+        scores.absent[name] = (
+            f"It failed with {type(error).__name__}: {error}" if known is error else str(known)
+        )
     else:
         if np.isfinite(value):
             scores.values[name] = value

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fresco_bench.errors import explained
 from fresco_bench.options import flatten
 from fresco_bench.tracking import _training
 from fresco_bench.tracking.mlflow_store import (
@@ -182,6 +183,9 @@ def _forgiven() -> Iterator[None]:
     except StoreError as error:
         logger.warning(f"MLflow did not record this. {error} The results are unaffected.")
     except Exception as error:
+        if (known := explained(error)) is not error:
+            logger.warning(f"MLflow did not record this. {known}")
+            return
         cause = str(error).strip().partition("\n")[0][:300]
         cause = re.sub(r"://[^/@\s]+@", "://", cause)  # A URI may hold a password.
         logger.warning(

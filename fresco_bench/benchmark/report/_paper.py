@@ -157,7 +157,7 @@ def _scene_names(scenes: _Scenes) -> str:
 def _test_scenes(row: Row) -> set[str]:
     """Empty unless the row is under a protocol that is installed here and has a test split."""
     protocol = registry().of(Protocol).get(protocol_of(row))
-    dataset = protocol and registry().of(Dataset).get(protocol.dataset)
+    dataset = registry().of(Dataset).get(protocol.dataset) if protocol else None
     return set(dataset.splits.get(protocol.test_split or "", ())) if protocol and dataset else set()
 
 

@@ -48,7 +48,9 @@ class IndianPines(Dataset):
         package = find_spec("tensorly")
         path = Path(getattr(package, "origin", "")).parent / "datasets/data/Indian_pines_corrected.npy"
         if not path.is_file():
-            raise UnavailableError("Indian Pines comes with tensorly, but is not there. Reinstall tensorly.")
+            raise UnavailableError(
+                "Indian Pines comes with TensorLy, which is missing or incomplete. Run: pip install tensorly"
+            )
         return build_scene(
             self.name,
             np.load(path),

@@ -75,12 +75,13 @@ def _qualities(first: np.ndarray, second: np.ndarray, aligned: AlignedResult) ->
     scores = []
     for rows in np.array_split(np.arange(first.shape[0]), counts[0]):
         for columns in np.array_split(np.arange(first.shape[1]), counts[1]):
-            x, y = (
-                image[np.ix_(rows, columns)].reshape(-1, image.shape[2]).astype(float)
-                for image in (first, second)
-            )
+            block = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+            x = first[block].astype(float).reshape(-1, first.shape[2])
+            y = x if second is first else second[block].astype(float).reshape(-1, second.shape[2])
             mean_x, mean_y = x.mean(0)[:, None], y.mean(0)
             structure = 2 * (x.T @ y / len(x) - mean_x * mean_y) + FLAT
             level = (2 * mean_x * mean_y + FLAT) / (mean_x**2 + mean_y**2 + FLAT)
-            scores.append(structure / (x.var(0)[:, None] + y.var(0) + FLAT) * level)
+            variances = x.var(0)
+            total = variances[:, None] + (variances if y is x else y.var(0))
+            scores.append(structure / (total + FLAT) * level)
     return np.mean(scores, 0)
