@@ -2,7 +2,7 @@
 
 It draws pairs at random poses from the scenes that are at hand, and counts matches right and wrong. With `mapped`
 they are georeferenced, rightly or not, and half of the MSIs are photographs of unknown response. With `bent` each HSI
-has a drift, a perspective, a stretch or shifted scan lines.
+has a drift, a perspective, a stretch or shifted scan lines, and only the two large scenes are used.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.ops.pose import Pose, inside, pixel_grid
+from fresco_bench.ops.pose import Pose, inside, pixel_grid, valid_at
 from fresco_bench.ops.registration import register
 from fresco_bench.ops.warp import sample
 from fresco_bench.scene import Window
@@ -64,7 +64,7 @@ def random_pair(scene, rng, apart):
 
 
 def bend(pair, truth, rng):
-    """The pair with its HSI resampled through a random distortion, and the pose that then holds."""
+    """The pair bent in the HSI's frame, and the pose that then holds. The MSI is resampled, as it is not aliased."""
     grid = pixel_grid(pair.hsi.shape)
     half = (len(grid) - 1) / 2
     unit, kind = grid / half - 1, rng.choice(["drift", "perspective", "stretch", "lines"])
@@ -79,7 +79,10 @@ def bend(pair, truth, rng):
         roll = ndimage.gaussian_filter(rng.normal(size=(len(grid), 1, 1)), 2, axes=0)
         places = grid + roll / np.abs(roll).max() * [0, 1]
     bent = Pose.through(truth(places))
-    return replace(pair, hsi=sample(pair.hsi, places, "lanczos")), bent
+    sources = truth(bent.invert(pixel_grid(pair.msi.shape)))
+    return replace(
+        pair, msi=sample(pair.msi, sources, "lanczos"), msi_mask=inside(sources, pair.msi.shape)
+    ), bent
 
 
 def study(scenes, count, seed, mapped, bent=False):
@@ -91,7 +94,7 @@ def study(scenes, count, seed, mapped, bent=False):
         pair, truth, spec = random_pair(scene, rng, kind == "apart")
         if kind == "other scene":
             other = scenes[(index + int(rng.integers(1, len(scenes)))) % len(scenes)]
-            pair = replace(pair, msi=other_msi(other, pair, rng))
+            pair = replace(pair, msi=other_msi(other, pair, rng), msi_mask=None)
         if bent:
             pair, truth = bend(pair, truth, rng)
         label = kind
@@ -104,7 +107,7 @@ def study(scenes, count, seed, mapped, bent=False):
         outcome = "accepted" if found.found else "rejected"
         if kind == "overlapping" and found.found:
             points = pixel_grid(pair.hsi.shape)
-            points = points[inside(truth(points), pair.msi.shape)]
+            points = points[valid_at(truth(points), pair.msi_valid)]
             gaps = np.linalg.norm(found.pose(points) - truth(points), axis=1)
             # Flat ground does not show how it is bent.
             errors.append(np.median(gaps) if bent else gaps.max())
@@ -158,7 +161,7 @@ if __name__ == "__main__":
     parser.add_argument("--pairs", type=int, default=PAIRS)
     given = parser.parse_args()
     seed, bent = int(next(filter(str.isdigit, given.words), 1)), "bent" in given.words
-    loaded = [thinned(load_scene(RunSpec(dataset=name))) for name in SCENES]
+    loaded = [thinned(load_scene(RunSpec(dataset=name))) for name in (SCENES[3:] if bent else SCENES)]
     tally, errors, confidences = study(loaded, given.pairs, seed, "mapped" in given.words, bent)
     for (kind, outcome), number in sorted(tally.items()):
         print(f"{kind}, {outcome}: {number}")
