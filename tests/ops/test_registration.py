@@ -61,6 +61,13 @@ def test_look_alike_shores_in_tiny_images_are_not_matched(real_data, monkeypatch
     assert not register(simulate(spec, scene).pair).found
 
 
+def test_two_halves_of_a_colour_chart_are_not_matched(real_data, monkeypatch):
+    monkeypatch.setenv("FRESCO_BENCH_DATA", str(real_data))
+    spec = RunSpec(dataset="cave", degradation="gaussian", msi_bands=15)
+    windows = {"msi_window": Window(140, 10, 240, 240, 90), "hsi_window": Window(140, 260, 240, 240)}
+    assert not register(simulate(spec, replace(load_scene(spec), **windows)).pair).found
+
+
 def test_a_featureless_msi_is_not_matched():
     pair = posed_pair()[0]
     assert not register(replace(pair, msi=np.full_like(pair.msi, 0.5))).found

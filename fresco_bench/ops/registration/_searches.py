@@ -92,9 +92,17 @@ class Searches:
         yield from ((match, least) for match in islice(by_response, 1 if scale else 0))
         if near.pose is not None and near.confidence >= WORTH_BENDING:
             yield self._once_bent(near.pose)
-        yield from self._by_features()
+        postponed = []
+        for match, freedom in self._by_features():
+            if match.pose is not None and REQUIRED_CONFIDENCE <= match.confidence < IN_DOUBT[1]:
+                postponed.append((match.pose, freedom))
+            else:
+                yield match, freedom
         yield from ((match, least) for match in by_response)
         yield from ((match, least) for match in blind.anywhere(*self.views, scale))
+        # Features match the squares of a chart to other squares, so a doubtful match must beat all that was found.
+        for pose, freedom in postponed:
+            yield blind.against_rivals(*self.views, pose, self.seen), freedom
 
     def _by_features(self) -> Iterator[tuple[Match, Family]]:
         return map(self._once_bent, _features.poses(*grey_views(self.pair), self.scale))
@@ -132,8 +140,9 @@ class Searches:
         sharpness = (
             float((peaks - SIDELOBE * sidelobes).max()) / PEAK / doubt(pose, agreement.hsi, agreement.msi)
         )
-        if sharpness < 1 or agreement.seen(pose)[1].sum() < FEWEST_PIXELS:
+        # A pose that was bent to fit has had its second chance.
+        bent = pose.warp is not None and not match.near_guess
+        if sharpness < 1 or bent or agreement.seen(pose)[1].sum() < FEWEST_PIXELS:
             return match
-        # Ground that repeats gives sharp peaks too, so the pose must still lead the others, if by less.
-        lead = 2 * blind.against_rivals(*self.views, pose, self.seen).confidence
+        lead = blind.against_rivals(*self.views, pose, self.seen, blind.SHARP).confidence
         return replace(match, confidence=max(match.confidence, min(REQUIRED_CONFIDENCE * sharpness, lead)))

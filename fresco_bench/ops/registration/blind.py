@@ -35,12 +35,17 @@ class Bar:
     lead: float
     """As a multiple of the evidence for the best other pose."""
 
+    chance: float = 0
+    """So much of a rival's evidence does not count."""
+
     def confidence(self, evidence: float, rival: float) -> float:
-        return REQUIRED_CONFIDENCE * evidence / max(self.evidence, self.lead * rival)
+        return REQUIRED_CONFIDENCE * evidence / max(self.evidence, self.lead * (rival - self.chance))
 
 
 NEAR_MAP = Bar(70, 2.5)
 ANYWHERE = Bar(150, 3.5)
+SHARP = Bar(50, 3, 40)
+"""For a pose whose sharp peak has set it apart from chance. Ground that repeats gives sharp peaks too."""
 NEAR = 3.0
 """How far a map is commonly off, in the pixels that are compared."""
 SIDE = 64
@@ -105,25 +110,17 @@ def _weighed(
     return Match(best, bar.confidence(evidence, rival) / doubt(best, *views), agreement.hsi.factor, close)
 
 
-def against_rivals(hsi: View, msi: View, pose: Pose, rivals: list[Pose]) -> Match:
+def against_rivals(hsi: View, msi: View, pose: Pose, rivals: list[Pose], bar: Bar = ANYWHERE) -> Match:
     """Judge a pose that was found by other means: against these rivals, its own shifts and the decoys."""
     correlator = Correlator(hsi, msi, pose.scale, SIDE, blind=True)
     agreement = Agreement.at(hsi, msi, pose.scale, correlator.cell)
-    peaks = [
-        *correlator.at(pose.linear, FINALISTS),
-        *(correlator.at(pose.linear @ decoy)[0] for decoy in DECOYS),
-    ]
+    shifts = [replace(peak.pose, warp=pose.warp) for peak in correlator.at(pose.linear, FINALISTS)]
+    decoys = [correlator.at(pose.linear @ decoy)[0].pose for decoy in DECOYS]
+    views = agreement.hsi, agreement.msi
     # Where the pose is bent, a flat one that crosses it is a part of the same match.
-    others = [
-        other
-        for other in (*rivals, *(peak.pose for peak in peaks))
-        if apart(pose, other, agreement.hsi, agreement.msi)
-    ]
+    others = [other for other in (*rivals, *shifts, *decoys) if apart(pose, other, *views)]
     rival = max(map(agreement.evidence, others), default=0)
-    confidence = ANYWHERE.confidence(agreement.evidence(pose), rival) / doubt(
-        pose, agreement.hsi, agreement.msi
-    )
-    return Match(pose, confidence, agreement.hsi.factor)
+    return Match(pose, bar.confidence(agreement.evidence(pose), rival) / doubt(pose, *views), views[0].factor)
 
 
 def anywhere(hsi: View, msi: View, scale: float | None) -> Iterator[Match]:
