@@ -71,7 +71,7 @@ def _write(path: Path, cube: Cube, packing: Packing, **layout: Any) -> None:
         "interleave": "band",
         "BIGTIFF": "IF_SAFER",
     }
-    buffer, last = np.empty(0, packing.dtype), np.empty(bands, packing.dtype)
+    buffer, last = np.empty(0, packing.dtype), np.empty(1, packing.dtype)
 
     def write_strip(rows: slice, strip: np.ndarray) -> None:
         nonlocal buffer
@@ -82,7 +82,7 @@ def _write(path: Path, cube: Cube, packing: Packing, **layout: Any) -> None:
         for start in range(0, len(spectra), step):
             planes[:, start : start + step] = spectra[start : start + step].T
         dataset.write(planes.reshape(bands, -1, columns), window=Window.from_slices(rows, (0, columns)))
-        last[:] = spectra[-1]
+        last[:] = spectra[-1, -1]
 
     with _gdal.created(path, "GTiff", cube.shape, cube.georeference, **options, **layout) as dataset:
         for band in range(bands):
@@ -104,8 +104,9 @@ def _as_os_error() -> Iterator[None]:
 
 
 def _last_pixel(path: Path) -> np.ndarray:
+    """Of the last band, which is written last."""
     with _gdal.quiet_gdal(), rasterio.open(path.absolute()) as dataset:
-        return dataset.read(window=Window(dataset.width - 1, dataset.height - 1, 1, 1)).ravel()
+        return dataset.read(dataset.count, window=Window(dataset.width - 1, dataset.height - 1, 1, 1)).ravel()
 
 
 def _check_end(path: Path, last_pixel: np.ndarray, least_bytes: int = 0) -> None:
