@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops.filters import high_pass, smooth
@@ -16,15 +16,19 @@ from fresco_bench.system.resources import release
 
 USUAL_SIGMA = 0.35
 """A spectrometer's blur, detector and optics together, as a deviation in its own pixels."""
-REACH = 1.25
-"""How far a blur's taps go, in coarse pixels."""
+WIDEST_SIGMA = 0.5
+"""With a wider PSF than this, an instrument's samples lie closer than what it resolves."""
+REACH, REACH_IN_SIGMAS = 1.25, 2.9
+"""How far a PSF's taps go: this many coarse pixels, or this many deviations of a wide one."""
 LEAST_RIDGE, MISFIT_RIDGE = 0.003, 3.0
 """They bound the gain of `sharpen` where a wide blur has left only noise, and where the blur is in doubt."""
 NEGLIGIBLE_TAP = 0.002
 """As a share of the largest. Least squares leaves such taps wherever there is noise."""
-KNOTS = 8
-"""Per coarse pixel, of a fitted blur's profile. More follow a box better, and noise too."""
+KNOTS = 10
+"""Of a fitted PSF's profile, from its centre to its end. More follow a box better, and noise too."""
 GUESSED_SIGMAS = 0.8, 0.6, 0.45, 0.35, 0.25, 0.15, 0
+WIDEST_GUESS = 0.04
+"""As a share of the fine image's side: wider ones are tried up to this, for an oversampled coarse image."""
 PHASES = 0.2, 0.7
 """Where in a coarse pixel the fine image is sampled, to be compared with the coarse one."""
 OCTAVE_SIGMAS = 0.6, 1.2
@@ -45,7 +49,9 @@ class Blur:
     @classmethod
     def gaussian(cls, sigma: float, scale: float, offset: float = 0) -> Self:
         """A Gaussian whose taps fall on fine pixels if the offset allows."""
-        reach = np.ceil(REACH * scale) + (0.5 if abs(offset % 1 - 0.5) < 0.25 else 0)
+        reach = np.ceil(max(REACH * scale, REACH_IN_SIGMAS * sigma)) + (
+            0.5 if abs(offset % 1 - 0.5) < 0.25 else 0
+        )
         distances = np.arange(-reach, reach + 1)
         taps = np.exp(-(distances**2 - (distances**2).min()) / (2 * sigma**2 + 1e-9))
         return cls(distances, np.tile(taps / taps.sum(), (2, 1)))
@@ -53,7 +59,12 @@ class Blur:
     @property
     def sigma(self) -> float:
         """The standard deviation, over both axes."""
-        return float(np.sqrt(np.mean(self.weights @ self.distances**2)))
+        return float(np.sqrt(np.mean(self.sigmas**2)))
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        """The standard deviations down the rows and across the columns."""
+        return np.sqrt(np.maximum(self.weights @ self.distances**2, 0))
 
 
 @dataclass(frozen=True)
@@ -71,11 +82,23 @@ class Reduction:
     """Beyond the edges, the blur sees the image's mirror image and not its last pixel."""
     corner: tuple[float, float] = (0, 0)
     """Of a reduction `within` a window, which only reduces: where that starts on the fine grid."""
+    jitter: tuple[float, float] = (0, 0)
+    """How far a coarse pixel's spectrum lies from its centre: the deviation by axis, in coarse pixels."""
 
     @property
     def coverage(self) -> float:
         """The share of fine pixels that a coarse one averages: 1 for a box or wider, `scale**-2` for a point."""
         return min(1.0, 1 / float(self.scale**2 * np.prod((self.blur.weights**2).sum(1))))
+
+    @property
+    def resolution(self) -> float:
+        """The side, in coarse pixels, of the instrument's own pixel as its PSF suggests; at least 1."""
+        return max(1.0, self.blur.sigma / self.scale / WIDEST_SIGMA)
+
+    @property
+    def reach(self) -> int:
+        """How many coarse pixels apart two must lie for resampling to have mixed nothing into both."""
+        return max(1, int(np.ceil(self.blur.sigmas.max() / self.scale / USUAL_SIGMA)))
 
     def matrix(self, axis: int, weights: np.ndarray) -> sparse.csr_array:
         """The `(coarse, fine)` matrix of one axis for these tap weights."""
@@ -109,19 +132,21 @@ class Reduction:
     @cached_property
     def _inverses(self) -> list[np.ndarray]:
         inverses = []
-        for matrix in self.matrices:
+        for matrix, jitter in zip(self.matrices, self.jitter, strict=True):
             positions = (np.arange(matrix.shape[1]) - self.offset) / self.scale
             round_trip = (matrix @ sampling_matrix(positions, matrix.shape[0])).toarray().astype(float)
             ridge = (LEAST_RIDGE + MISFIT_RIDGE * self.misfit) * np.eye(len(round_trip))
-            inverses.append(
-                np.linalg.solve(round_trip.T @ round_trip + ridge, round_trip.T + ridge).astype("f")
-            )
+            steps = np.diff(np.eye(len(round_trip)), axis=0)
+            normal = round_trip.T @ round_trip + ridge + jitter**2 * steps.T @ steps
+            inverses.append(np.linalg.solve(normal, round_trip.T + ridge).astype("f"))
         return inverses
 
     def sharpen(self, coarse: np.ndarray) -> None:
         """Change a coarse image in place so that reducing its cubic enlargement gives it back.
 
-        Along each axis x becomes (C'C + r)^-1 (C' + r) x, where C enlarges and reduces, and r is a ridge.
+        Along each axis x becomes (C'C + r + j^2 D'D)^-1 (C' + r) x, where C enlarges and reduces, and r is a ridge.
+        D takes differences and j is the jitter, which adds j times the gradient to each pixel as noise: the image is
+        then given back only as far as a Wiener filter believes it.
         """
         for inverse, image in zip(self._inverses, (coarse.swapaxes(0, 1), coarse), strict=True):
             product = Banded(inverse)
@@ -164,23 +189,42 @@ class Reduction:
 
 
 def fit_blur(fine: np.ndarray, coarse: np.ndarray, usable: np.ndarray, start: Reduction) -> Blur:
-    """Fit the blur between two aligned images by non-negative least squares, one axis at a time."""
-    distances, weights = start.blur.distances, start.blur.weights.copy()
-    spacing = max(1, start.scale / KNOTS)
-    knots = np.arange(np.abs(distances).min(), distances.max() + spacing / 2, spacing)
-    profiles = np.maximum(0, 1 - np.abs(np.abs(distances) - knots[:, None]) / spacing)
+    """Fit the PSF between two aligned images by least squares, one axis at a time, within the reach of `start`.
+
+    Its profile is a non-negative sum of centred boxes, so it can be anything that falls off from its centre.
+    """
+    distances, weights = np.abs(start.blur.distances), start.blur.weights.copy()
+    spacing = max(1, distances.max() / KNOTS)
+    edges = np.arange(distances.min(), distances.max() + spacing / 2, spacing)
+    boxes = np.clip(1 + (edges[:, None] - distances) / spacing, 0, 1)
+    boxes /= boxes.sum(1, keepdims=True)
     target = high_pass(coarse, DETAIL_SIGMA, usable)[usable].ravel()
+    profiles = [[start.matrix(axis, box) for box in boxes] for axis in (0, 1)]
     for axis in (0, 1, 0, 1):
-        columns = []
-        for profile in profiles:
-            down, across = (start.matrix(a, profile if a == axis else weights[a]) for a in (0, 1))
-            reduced = apply_separable(fine, down, across)
-            columns.append(high_pass(reduced, DETAIL_SIGMA, usable)[usable].ravel())
-        taps = optimize.nnls(np.column_stack(columns), target, maxiter=1000)[0] @ profiles
-        taps[taps < NEGLIGIBLE_TAP * taps.max()] = 0
-        if taps.sum() > 0:
-            weights[axis] = taps / taps.sum()
-    return Blur(distances, weights)
+        lines = _along(1 - axis, start.matrix(1 - axis, weights[1 - axis]), fine)
+        reduced = np.stack([_along(axis, profile, lines) for profile in profiles[axis]], 3)
+        design = high_pass(reduced.reshape(*usable.shape, -1), DETAIL_SIGMA, usable)[usable]
+        shares = _shares(design.reshape(-1, len(boxes)).astype(float), target)
+        if shares.sum() > 0:
+            weights[axis] = shares @ boxes / shares.sum()
+    return Blur(start.blur.distances, weights)
+
+
+def _along(axis: int, matrix: sparse.csr_array, image: np.ndarray) -> np.ndarray:
+    lines = image.swapaxes(0, axis)
+    return (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]).swapaxes(0, axis)
+
+
+def _shares(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Non-negative least squares. The ridge keeps columns that are alike from stopping older SciPy."""
+    from scipy.optimize import nnls
+
+    gram = design.T @ design
+    root = np.linalg.cholesky(gram + (1e-9 * np.trace(gram) + 1e-30) * np.eye(len(gram)))
+    pull = np.linalg.solve(root, design.T @ target)
+    shares = nnls(root.T, pull, maxiter=1000)[0]
+    shares[shares < NEGLIGIBLE_TAP * shares.max()] = 0
+    return shares
 
 
 def guess_sigma(
@@ -188,17 +232,22 @@ def guess_sigma(
 ) -> float:
     """The width of the Gaussian that makes the fine image, once sampled, as rough as the coarse one."""
     wanted = _roughness(coarse, coarse_valid)
-    sigmas = scale * np.array(GUESSED_SIGMAS)
     grids = [
         np.ix_(
             *(np.arange(phase * scale, side - 0.5, scale).round().astype(int) for side in fine_valid.shape)
         )
         for phase in PHASES
     ]
-    found = []
-    for sigma in sigmas:
+
+    def roughness(sigma: float) -> float:
         blurred = smooth(fine, sigma)
-        found.append(np.mean([_roughness(blurred[grid], fine_valid[grid]) for grid in grids]))
+        return float(np.mean([_roughness(blurred[grid], fine_valid[grid]) for grid in grids]))
+
+    sigmas = [scale * sigma for sigma in GUESSED_SIGMAS]
+    found = [roughness(sigma) for sigma in sigmas]
+    while found[0] > wanted and sigmas[0] < WIDEST_GUESS * min(fine_valid.shape):
+        sigmas.insert(0, 1.5 * sigmas[0])
+        found.insert(0, roughness(sigmas[0]))
     return float(np.interp(wanted, np.maximum.accumulate(found), sigmas))
 
 

@@ -31,17 +31,18 @@ class BandNoise:
     quiet: np.ndarray
     """`(bands, bands)`: `spectra @ quiet` is their part along the directions that hold nothing but noise."""
     mean: np.ndarray
+    area: float = 1
+    """How many pixels share one draw of the noise, as they do after resampling."""
 
     @classmethod
-    def of(cls, hsi: np.ndarray, valid: np.ndarray) -> Self:
+    def of(cls, hsi: np.ndarray, valid: np.ndarray, lag: int = 1) -> Self:
         """Each band's variance is what its neighbours leave unexplained of the differences between pixels.
 
         Components of the whitened spectra count as noise up to the Marchenko-Pastur edge, (1 + sqrt(p / n))^2.
         """
         bands, window = hsi.shape[2], fullest_window(valid, WINDOW)
         part, usable = hsi[window], valid[window]
-        down, across = usable[1:] & usable[:-1], usable[:, 1:] & usable[:, :-1]
-        steps = np.vstack([np.diff(part, axis=0)[down], np.diff(part, axis=1)[across]]).astype(float)
+        steps = _steps(part, usable, lag)
         step = 1 + int(np.sqrt(valid.size) / WINDOW)
         spectra = hsi[::step, ::step][valid[::step, ::step]].astype(float)
         if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < FEWEST_PIXELS:
@@ -50,22 +51,32 @@ class BandNoise:
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
         whitened = (spectra - spectra.mean(0)) / units
         powers, axes = np.linalg.eigh(whitened.T @ whitened / len(whitened))
-        axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(bands / len(whitened))) ** 2]
+        axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(lag * bands / len(whitened))) ** 2]
         # Sensor noise differs from pixel to pixel. What neighbours share is ground, or has been resampled.
         roughness = ((steps / units @ axes) ** 2).mean() / 2 if axes.size else 0
         level = (((part[usable] - part[usable].mean(0)) / units @ axes) ** 2).mean() if axes.size else 0
         white = np.interp(1 - roughness / (level + 1e-20), CORRELATIONS, [1, 0])
         quiet = (axes / units[:, None]) @ (axes.T * units)
-        return cls(variances, quiet.astype(np.float32), spectra.mean(0).astype(np.float32)).scaled(
+        near = (
+            ((_steps(part, usable, 1) / units @ axes) ** 2).mean() / 2 if axes.size and lag > 1 else roughness
+        )
+        area = (1 + 2 * max(1 - near / (roughness + 1e-20), 0) * bool(axes.size)) ** 2
+        return cls(variances, quiet.astype(np.float32), spectra.mean(0).astype(np.float32), area).scaled(
             float(white)
         )
 
     def scaled(self, share: float) -> Self:
         """The noise if only this share of it is the sensor's, and the rest the ground's."""
-        return type(self)(share * self.variances, np.float32(share) * self.quiet, self.mean)
+        return type(self)(share * self.variances, np.float32(share) * self.quiet, self.mean, self.area)
 
     def removed(self, spectra: np.ndarray) -> np.ndarray:
         return spectra - (spectra - self.mean) @ self.quiet if self.quiet.any() else spectra
+
+
+def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:
+    """The differences between valid pixels that lie `lag` apart, along either axis."""
+    ends = (np.s_[lag:], np.s_[:-lag]), (np.s_[:, lag:], np.s_[:, :-lag])
+    return np.vstack([(image[a] - image[b])[valid[a] & valid[b]] for a, b in ends]).astype(float)
 
 
 def _unexplained(covariance: np.ndarray) -> np.ndarray:

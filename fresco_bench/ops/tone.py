@@ -3,12 +3,12 @@
 import numpy as np
 
 from fresco_bench.lazy import LazyImage
-from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops._comparing import PIXELS_PER_AXIS
+from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.overlap import (
     COVERED,
     FEWEST_SHARED,
-    MOST_AXES,
-    PIXELS_PER_AXIS,
+    Overlap,
     in_msi,
     sample_window,
     usual_reduction,
@@ -19,21 +19,29 @@ from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 
 EXPONENTS = 2 ** (np.arange(-3, 7) / 4)
-"""From 0.6 to 2.8. sRGB needs about 2.2."""
-PRICE = 0.85
-"""An exponent must bring the unexplained detail down to this share. Chance alone buys a few per cent."""
-LOOSEST = 0.03
-"""With more left unexplained the gamma stays: it tames highlights that the other image does not share."""
-SETTLED = 1e-3
-"""With a smaller share unexplained, the band is linear already."""
+"""From 0.6 to 2.8."""
+SRGB = 2.2
+PRICES = 1.03, 1.4
+"""By how much sRGB's exponent, and a free one for each band, must cut the unexplained detail. Chance buys some."""
+SETTLED = 1e-4
+"""With a smaller share unexplained, the MSI is linear already."""
+AXES = 8
+"""Of the HSI. With many more, their mixture can stand in for a gamma."""
+FAINT = 0.1
+"""As a share of the mean level or energy. Darker or flatter ground than this gains no more weight."""
 
 
-def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose) -> np.ndarray:
-    """For each band, the g at which the reduced msi^g is most nearly a linear function of the HSI's spectra."""
+def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose, overlap: Overlap | None = None) -> np.ndarray:
+    """For each band, the g at which the reduced msi^g is most nearly a linear function of the HSI's spectra.
+
+    An `overlap` lends its PSF, and the pixels on which the images agree.
+    """
     linear = np.ones(msi.shape[2])
     shared = inside(pose(pixel_grid(pair.hsi.shape)), msi.shape, pose.scale / 2 - 1) & pair.hsi_valid
+    if overlap is not None:
+        shared &= overlap.trusted
     window = sample_window(shared, pair.scale)
-    reduction, fine = usual_reduction(pair).within(window)
+    reduction, fine = (overlap.reduction if overlap else usual_reduction(pair)).within(window)
     sampler = Sampler(in_msi(pair, pose, fine), msi.shape, "linear")
     shared = shared[window]
     if pair.msi_mask is not None:
@@ -41,19 +49,30 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose) -> np.ndarray:
     if shared.sum() < FEWEST_SHARED:
         return linear
     spectra = high_pass(pair.hsi[window], 2, shared)[shared].astype(float)
-    count = int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, MOST_AXES))
-    span = np.linalg.qr(spectra @ principal_axes(spectra, count))[0]
-    image, unexplained = np.maximum(sampler(msi), 0), []
-    for exponent in EXPONENTS:
-        detail = high_pass(reduction(image ** np.float32(exponent)), 2, shared)[shared].astype(float)
-        unexplained.append(1 - ((span.T @ detail) ** 2).sum(0) / ((detail**2).sum(0) + 1e-20))
-    shares = np.array(unexplained)
-    as_it_is = shares[EXPONENTS == 1][0]
-    if as_it_is.mean() < SETTLED or shares.min(0).sum() > PRICE * as_it_is.sum():
+    spectra = spectra @ principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, AXES)))
+    image = np.maximum(sampler(msi), 0)
+    plain = reduction(image)
+    level, energy = (smooth(each, 1.5, shared)[shared] for each in (plain, high_pass(plain, 2, shared) ** 2))
+    level, contrast = level + FAINT * level.mean(0) + 1e-9, np.sqrt(energy + FAINT * energy.mean(0) + 1e-20)
+    shares = np.empty((len(EXPONENTS), len(linear)))
+    for row, exponent in zip(shares, EXPONENTS, strict=True):
+        detail = high_pass(reduction(image ** np.float32(exponent)), 2, shared)[shared]
+        # Every pixel counts alike under every exponent, or a high one would be judged by the highlights alone.
+        units = contrast * level ** (exponent - 1)
+        for band, unit in enumerate(units.T):
+            row[band] = _unexplained(spectra / unit[:, None], detail[:, band] / unit)
+    costs = np.log(shares)
+    as_it_is, srgb = (np.interp(np.log(each), np.log(EXPONENTS), costs.mean(1)) for each in (1, SRGB))
+    if as_it_is < np.log(SETTLED):
         return linear
-    if shares.min(0).mean() > LOOSEST:
-        return linear
-    return np.array([_lowest(column) for column in shares.T])
+    choices = linear, SRGB * linear, np.array([_lowest(column) for column in shares.T])
+    return choices[np.argmin(np.add([as_it_is, srgb, costs.min(0).mean()], np.log([1, *PRICES])))]
+
+
+def _unexplained(design: np.ndarray, target: np.ndarray) -> float:
+    """The share that a regression leaves, by mean absolute values so that outliers count for less."""
+    residual = target - design @ np.linalg.lstsq(design, target)[0]
+    return float(np.abs(residual).sum() / (np.abs(target).sum() + 1e-20)) ** 2 + 1e-12
 
 
 def _lowest(shares: np.ndarray) -> float:

@@ -44,15 +44,18 @@ def exact_pair(truth, response):
     return Pair(block_means(truth), truth @ response.T, response, SCALE)
 
 
+def with_parallax(image, jitter=1.0):
+    moves = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(2, *image.shape[:2])), (0, 3, 3))
+    places = np.indices(image.shape[:2]) + jitter * moves / moves.std()
+    return np.dstack(
+        [ndimage.map_coordinates(band, places, order=1, mode="reflect") for band in image.T.swapaxes(1, 2)]
+    )
+
+
 def photographed(truth, shown=None, jitter=1.0, map_error=(0, 0)):
     """A mapped pair: a camera with a gamma and parallax, and a response that is guessed wrong."""
-    shown, rng = truth if shown is None else shown, np.random.default_rng(1)
-    rgb = shown @ block_response(6, truth.shape[2])[2::-1].T
-    moves = ndimage.gaussian_filter(rng.normal(size=(2, *rgb.shape[:2])), (0, 3, 3))
-    places = np.indices(rgb.shape[:2]) + jitter * moves / moves.std()
-    rgb = np.dstack(
-        [ndimage.map_coordinates(band, places, order=1, mode="reflect") for band in rgb.T.swapaxes(1, 2)]
-    )
+    shown = truth if shown is None else shown
+    rgb = with_parallax(shown @ block_response(6, truth.shape[2])[2::-1].T, jitter)
     guess = block_response(3, truth.shape[2])
     mapped = Pose.similarity(SCALE, 0, ((SCALE - 1) / 2,) * 2).shifted(np.array(map_error))
     pair = replace(exact_pair(truth, guess), msi=rgb ** np.float32(1 / 2.2), pose_hint=mapped.matrix)

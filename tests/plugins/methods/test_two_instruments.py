@@ -4,7 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from instruments import SCALE, angle, block_means, exact_pair, gain, interpolated, photographed, shaded_scene
+from instruments import (
+    SCALE,
+    angle,
+    block_means,
+    exact_pair,
+    gain,
+    interpolated,
+    photographed,
+    shaded_scene,
+    with_parallax,
+)
 from scipy import ndimage, stats
 from synthetic import block_response
 
@@ -30,10 +40,14 @@ def test_a_photograph_without_a_response_sharpens_and_stays_physical(map_error):
     registration = fusion.details["registration"]
     assert (registration["found"], registration["source"], context.warnings) == (True, "images", [])
     assert registration["moved_hsi_pixels"] == pytest.approx(np.hypot(*map_error), abs=0.1)
-    for sri in (np.asarray(fusion.msi_sri), np.asarray(fusion.hsi_sri)):
-        assert gain(sri, TRUTH, pair.hsi) > 1
+    # MSR lies on the photograph's grid, and so has its parallax.
+    for sri, truth in (
+        (np.asarray(fusion.msi_sri), with_parallax(TRUTH)),
+        (np.asarray(fusion.hsi_sri), TRUTH),
+    ):
+        assert gain(sri, truth, pair.hsi) > 1
         assert sri.min() > 0
-        assert angle(sri, TRUTH) < angle(interpolated(pair.hsi), TRUTH)
+        assert angle(sri, truth) < angle(interpolated(pair.hsi), truth)
     assert fusion.details["consistency"]["hsr"]["reproduces"]
 
 
@@ -43,7 +57,11 @@ def test_a_loose_match_undoes_some_of_the_optics_blur_and_none_of_the_displaceme
     hsi = block_means(ndimage.gaussian_filter(truth, (optics * SCALE, optics * SCALE, 0)))
     fusion = fused(replace(photographed(truth, jitter=1.8), hsi=hsi), ("hsr",))[0]
     true_sigma = np.hypot(optics, 12**-0.5)
-    assert 0.7 * true_sigma < fusion.details["blur"]["sigma"] / SCALE < 1.02 * true_sigma
+    # The PSF that is undone is the mean one, of cells that the displacement has scattered.
+    undone = (fusion.details["blur"]["sigma"] / SCALE) ** 2 - np.mean(
+        np.square(fusion.details["sampling"]["jitter"])
+    )
+    assert 0.7 * true_sigma < np.sqrt(undone) < 1.02 * true_sigma
 
 
 def test_a_gamma_is_found_and_undone():

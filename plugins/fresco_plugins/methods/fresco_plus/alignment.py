@@ -1,40 +1,49 @@
 """Where the guide lies on the HSI, and how far it can be trusted there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.lazy import Tile, stored, tiled, widened
-from fresco_bench.ops.blur import Blur, guess_sigma
-from fresco_bench.ops.filters import smooth
-from fresco_bench.ops.masks import typical_pixels
-from fresco_bench.ops.overlap import Overlap, measure_overlap, sample_window
+from fresco_bench.lazy import stored
+from fresco_bench.ops.blur import Blur
+from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops.masks import mosaic, typical_pixels
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.overlap import Overlap, measure_overlap
+from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus.guide import Guide
+from fresco_plugins.methods.fresco_plus._binning import binned
+from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
+from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
 CHANCE_CONFIDENCE = 2.5
 """Unrelated images reach about this near the map. From here to `REQUIRED_CONFIDENCE`, trust grows from 0 to 1."""
-MUCH_CHANGE = 0.05
-"""With more of the overlap changed, the change has pulled at the pose, which is then found again without it."""
-LOOSE_MISFITS = 0.025, 0.07
-"""Between these shares of unexplained detail, a match turns from tight to loose."""
-POOR_MISFITS, POOR_GAINS = (0.15, 1.0), (1.0, 0.5)
-"""The poorer the match, the more of what the regression finds in it is chance, and the less of that is added."""
-BLUR_LEFT, BLUR_LEFT_BY_MISFIT = 0.03, 0.07
-"""The variance of the blur that a loose match leaves in the result, in squared HSI pixels: this much, and this much
-times the misfit. Leaving less rings, and more is soft."""
-TIGHT_BLUR_LEFT = 0.5
-"""The same for a tight match, times the misfit, so that an exact pair has all of its blur undone."""
-DISPLACEMENT = 0.24
-"""In HSI pixels: how far parallax and wind have moved the detail of a loose match."""
-DISPLACED_SCALES, DISPLACED_SHARES = (3, 8), (0.4, 0.9)
-"""The share of the detail that has moved grows with the scale, as trees and houses come into view. A larger
-share lowers the error pixel by pixel, and softens the picture."""
-TEXTURE = 0.6
-"""In fine pixels. Finer detail is texture, which tells what a surface is even where it is out of place."""
+LEAST_CORRELATION = 0.45
+"""Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
+LOOSE_MISFITS = 0.015, 0.05
+"""Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
+UNSEEN_DISPLACEMENT = 0.025
+"""In squared HSI pixels. A misfit may be detail that is displaced, which widens the fitted PSF. Up to this much of
+its variance is put down to that, and not undone: undoing too much rings."""
+FEW_PIXELS = 100, 180
+"""Between these numbers of shared pixels, a loose match comes to be believed about its PSF and footprints."""
+DETAIL_FREQUENCY = 0.28
+"""In cycles per HSI pixel: stands for all detail that may be displaced. A lower one keeps more of its contrast, and
+errs more pixel by pixel."""
+HIGH_PASSED = 0.76
+"""The share of white noise that a high pass of sigma 1 keeps."""
+
+
+@dataclass(frozen=True)
+class _Placing:
+    """MSR always puts misplaced cells where the MSI has them. HSR does so only as far as the HSI is to blame."""
+
+    share: float = 1
+    gain: float = 1
+    """Of the detail, which for the rest may not lie just where the HSI has it."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Alignment:
     """Without gamma, and with the sensor that fits the overlap."""
     overlap: Overlap
     placed: np.ndarray
-    """The guide, with what may be displaced spread out. `overlap.image` is the same on the HSR grid."""
+    """The image whose detail MSR takes. `overlap.image` is the same on the HSR grid."""
     trust: float
     """The share of the MSI's detail that is used."""
     looseness: float
@@ -51,92 +60,91 @@ class Alignment:
     exponents: np.ndarray
     gain: float
     """Of the predicted detail."""
+    sampling: Sampling = field(default_factory=Sampling)
+    pair: Pair | None = None
+    """What `overlap` belongs to: the given pair, with its HSI binned if that is much oversampled."""
+    noise: BandNoise | None = None
+    """Of that HSI."""
+    hsr: _Placing = field(default_factory=_Placing)
 
 
 def align(pair: Pair, guide: Guide, context: Context) -> tuple[Registration, Alignment | None]:
-    """Register the pair, and tell the user what came of it."""
+    """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it."""
     registration = register(replace(pair, msi=guide.image))
-    alignment = _at(pair, guide, registration)
-    if alignment is not None and registration.found:
-        overlap = alignment.overlap
-        if overlap.changed.sum() > MUCH_CHANGE * overlap.trusted.sum():
-            rest = pair.hsi_valid & ~overlap.changed
-            again = register(replace(pair, msi=guide.image, hsi_mask=rest, pose_hint=overlap.pose.matrix))
-            if again.found and (better := _at(pair, guide, again)):
-                registration, alignment = again, better
+    pose, alignment = registration.pose or registration.assumed, None
+    if pose is not None:
+        trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
+        alignment = _at(pair, guide, pose, 1.0 if pair.pose_trusted else float(trust))
     if alignment is None:
         registration = Registration(None, registration.confidence)
     _tell(pair, registration, alignment, context)
-    return registration, alignment and _loosened(pair, alignment)
+    return registration, alignment
 
 
-def _at(pair: Pair, guide: Guide, registration: Registration) -> Alignment | None:
-    pose, image = registration.pose or registration.assumed, guide.image
-    if pose is None:
-        return None
-    trust = float(np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1]))
-    trust = 1.0 if pair.pose_trusted else trust
-    exponents = fit_exponents(pair, image, pose) if trust == 1 else np.ones(image.shape[2])
-    if (exponents != 1).any():
-        levels = typical_pixels(image, pair.msi_valid).mean(0)
-        image = stored(linearised(image, exponents, levels))
-    overlap = measure_overlap(pair, image, pose, guide.sensor)
+def _at(delivered: Pair, guide: Guide, pose: Pose, trust: float) -> Alignment | None:
+    factor, start = first_look(delivered, guide.image, pose) if trust else (1, None)
+    pair, pose = binned(delivered, pose, factor)
+    overlap = measure_overlap(pair, guide.image, pose, guide.sensor, start)
     if overlap is None:
         return None
-    looseness = float(np.interp(overlap.reduction.misfit, LOOSE_MISFITS, [0, 1]))
-    gain = float(np.interp(overlap.reduction.misfit, POOR_MISFITS, POOR_GAINS))
-    return Alignment(Guide(image, overlap.sensor), overlap, image, trust, looseness, exponents, gain)
+    image, exponents = guide.image, np.ones(guide.image.shape[2])
+    if trust == 1 and ((tried := fit_exponents(pair, image, pose, overlap)) != 1).any():
+        linear = stored(linearised(image, tried, typical_pixels(image, pair.msi_valid).mean(0)))
+        again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
+        if again is not None and again.reduction.misfit < overlap.reduction.misfit:
+            image, exponents, overlap = linear, tried, again
+    if overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted:
+        trust = 0
+
+    grid = overlap.reduction
+    noise = BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
+    misfit = _beyond_noise(pair, overlap, guide, noise)
+    looseness = float(np.interp(misfit, LOOSE_MISFITS, [0, 1]))
+    belief = trust * (1 - looseness * float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])))
+    sampling = Sampling.of(delivered, grid if trust else None, factor, misfit)
+    gain = _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2)
+    # Under a guessed response, a small misplacement may as well be the MSI's parallax.
+    placing = sampling.geocoded if pair.response_support is not None or not pair.calibrated else 1
+    displacement = (
+        belief * (1 - placing) * (np.sum(np.square(grid.jitter)) + min(misfit, UNSEEN_DISPLACEMENT))
+    )
+    guide, overlap = Guide(image, overlap.sensor), _believed(overlap, belief, misfit)
+    hsr = _Placing(placing, _contrast(displacement))
+    return Alignment(guide, overlap, image, trust, looseness, exponents, gain, sampling, pair, noise, hsr)
 
 
-def _loosened(pair: Pair, alignment: Alignment) -> Alignment:
-    """Displaced detail widens the fitted blur, and undoing that would ring. It is put down to the guide instead."""
-    overlap, share, scale = alignment.overlap, alignment.looseness, alignment.overlap.reduction.scale
-    displaced = share * float(np.interp(scale, DISPLACED_SCALES, DISPLACED_SHARES))
-    blur = _narrowed(overlap.reduction.blur, _blur_left(pair, overlap, share) * scale**2, scale)
-    overlap = replace(overlap, reduction=replace(overlap.reduction, blur=blur, misfit=0.0))
-    if share == 0:
-        return replace(alignment, overlap=overlap)
+def _contrast(displacement: float) -> float:
+    """1 / (1 + (2 pi f)^2 v): what detail of frequency f keeps under a random displacement of variance v."""
+    return float(1 / (1 + (2 * np.pi * DETAIL_FREQUENCY) ** 2 * displacement))
 
-    def spread(image: np.ndarray, sigma: float) -> np.ndarray:
-        def read_tile(tile: Tile) -> np.ndarray:
-            wide, core = widened(tile, int(3 * sigma) + 1, image.shape)
-            moved, still = (smooth(image[wide], each)[core] for each in (sigma, min(TEXTURE, sigma)))
-            return image[tile] + displaced * (moved - still)
 
-        return stored(tiled((image.shape[0], image.shape[1], image.shape[2]), read_tile, [image]))
+def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) -> float:
+    """The share of the HSI's detail that neither its sampling nor the noise of either image explains."""
+    grid, sensor = overlap.reduction, overlap.sensor
+    spectra, usable = mosaic(pair.hsi, overlap.trusted)
+    detail = high_pass(sensor.project(spectra), grid.resolution, usable)[usable]
+    hsi_noise = (sensor.response**2 @ noise.variances).sum() / max(noise.area / grid.resolution**2, 1)
+    msi_noise = np.trace(guide.sensor.error) / NOISE_LEFT * np.prod((grid.blur.weights**2).sum(1))
+    return max(grid.misfit - HIGH_PASSED * (hsi_noise + msi_noise) / ((detail**2).sum(1).mean() + 1e-20), 0)
 
+
+def _believed(overlap: Overlap, belief: float, misfit: float) -> Overlap:
+    """The fitted sampling as far as it is believed, and for the rest a plain detector's box on its own grid."""
+    grid, footprints = overlap.reduction, overlap.footprints
+    box = np.clip(grid.scale / 2 + 0.5 - np.abs(grid.blur.distances), 0, 1)
+    box /= box.sum()
+    # A PSF that is sharper than the box has no excess, and stays as it is.
+    excess = (grid.blur.sigmas**2 - box @ grid.blur.distances**2)[:, None] / grid.scale**2
+    shares = np.minimum(1 - belief + min(misfit, UNSEEN_DISPLACEMENT) / np.maximum(excess, 1e-9), 1)
+    weights = grid.blur.weights + shares * (excess > 0) * (box - grid.blur.weights)
+    jitter = belief * grid.jitter[0], belief * grid.jitter[1]
     return replace(
-        alignment,
-        overlap=replace(overlap, image=spread(overlap.image, DISPLACEMENT * scale)),
-        placed=spread(alignment.placed, DISPLACEMENT * overlap.pose.scale),
+        overlap,
+        reduction=replace(
+            grid, blur=Blur(grid.blur.distances, weights), misfit=belief * misfit, jitter=jitter
+        ),
+        footprints=None if footprints is None else footprints * np.array([1, *[belief] * 5], "f"),
     )
-
-
-def _blur_left(pair: Pair, overlap: Overlap, looseness: float) -> float:
-    """The part of the fitted blur's variance that is not to be undone, in squared HSI pixels.
-
-    In a loose match that includes fitted^2 - rough^2, where `rough` is the width that makes the guide as rough
-    as the HSI. Displacement widens the first and not the second.
-    """
-    grid, tight = overlap.reduction, TIGHT_BLUR_LEFT * overlap.reduction.misfit
-    if looseness == 0:
-        return tight
-    coarse = sample_window(overlap.trusted, pair.scale)
-    fine, projected = grid.within(coarse)[1], overlap.sensor.project(pair.hsi[coarse])
-    rough = guess_sigma(
-        overlap.image[fine], overlap.weight[fine] > 0.5, projected, overlap.trusted[coarse], pair.scale
-    )
-    widening = max(grid.blur.sigma**2 - rough**2, 0) / pair.scale**2
-    return tight + looseness * (widening + BLUR_LEFT + BLUR_LEFT_BY_MISFIT * grid.misfit - tight)
-
-
-def _narrowed(fitted: Blur, variance: float, scale: float) -> Blur:
-    """The mixture of a blur and the detector's box that has this much less variance, or the box itself."""
-    box = np.clip(scale / 2 + 0.5 - np.abs(fitted.distances), 0, 1)
-    detector = Blur(fitted.distances, np.tile(box / box.sum(), (2, 1)))
-    excess = fitted.sigma**2 - detector.sigma**2
-    share = min(variance / max(excess, 1e-9), 1)
-    return Blur(fitted.distances, (1 - share) * fitted.weights + share * detector.weights)
 
 
 def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, context: Context) -> None:
@@ -147,8 +155,8 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
             "result rests on the response alone. If the images are aligned, give --aligned."
         )
         return
-    overlap, pose = alignment.overlap, alignment.overlap.pose
-    if registration.found:
+    overlap, pose = alignment.overlap, registration.pose
+    if pose is not None:
         moved = registration.summary(pair).get("moved_hsi_pixels")
         context.note(
             f"The MSI is {'mirrored and ' if pose.mirrored else ''}turned by {pose.rotation_degrees:z.2f} degrees at "
@@ -156,6 +164,15 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
             + ("" if moved is None else f", {moved:.2f} HSI pixels from where it was expected")
             + f" (confidence {registration.confidence:.0f})."
         )
+        if pose.warp is not None:
+            largest = np.linalg.norm(pose.warp, axis=2).max()
+            context.note(f"Fitted a displacement field of up to {largest:.1f} HSI pixels.")
+        if not alignment.trust:
+            context.warn(
+                f"The images show the same place, but share almost none of their detail (it correlates "
+                f"{overlap.correlation:.2f}). Both results follow the HSI, and nothing counts as observed. "
+                "Use an MSI nearer in date, or give --trust-map to add its detail all the same."
+            )
     elif pair.pose_trusted:
         context.note(f"Took the images as aligned on your word; they do not confirm it ({confidence}).")
     else:
@@ -166,12 +183,12 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
     if (alignment.exponents != 1).any():
         context.note(f"Undid a gamma of about {alignment.exponents.mean():.1f} in the MSI.")
     if overlap.refitted and alignment.trust:
-        explained = max(1 - overlap.reduction.misfit, 0)
+        explained = max(1 - (alignment.sampling.misfit or 0), 0)
         context.note(
             f"Fitted the response to the overlap, where the images share {explained:.0%} of their detail."
         )
-    if overlap.changed.any():
+    if overlap.changed.any() and alignment.trust:
         share = overlap.changed.sum() / (overlap.changed | overlap.trusted).sum()
         context.note(
-            f"The images disagree on {share:.1%} of the overlap; there the HSR result follows the HSI."
+            f"The images disagree on {share:.1%} of the overlap; there HSR follows the HSI, and MSR the MSI."
         )

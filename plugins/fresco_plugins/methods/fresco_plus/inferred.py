@@ -6,13 +6,14 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.lazy import stored, strips
-from fresco_bench.ops.blur import Blur, Reduction, guess_sigma
+from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction, guess_sigma
 from fresco_bench.ops.enlarger import Components, Enlarger
 from fresco_bench.ops.enlarger.conditions import BLOCKS, WIDTH
 from fresco_bench.ops.masks import fullest_window, mosaic
 from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus import FrescoPlus
+from fresco_plugins.methods.fresco_plus._sampling import Sampling
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
 STEPS_FROM_NOTHING = 1000
@@ -23,6 +24,10 @@ HIGH_SHARE, HIGH_MARGIN, HIGH_LIMIT = 1.3, 0.1, 0.42
 """The range around a guessed blur. It leans low, because undoing too much blur is the worse mistake."""
 REAL_SHARE = 0.5
 """Of the enlarger's detail in a real pair. Its blur is uncertain, and resampling has left edges that are not there."""
+TOLERATED_JITTER = 0.2
+"""In HSI pixels: this much halves the enlarger's detail, since it takes a misplaced cell for an edge."""
+WIDEST_TRAINED = 0.8
+"""In HSI pixels: under a PSF of a larger deviation, far from any that it was trained on, the enlarger rings."""
 UNCALIBRATED_MISFIT = 0.05
 GUESSES = 7
 
@@ -35,12 +40,9 @@ class InferredDetail:
     decoder: np.ndarray
 
 
-def guess_blurs(pair: Pair, guide: Guide) -> tuple[Reduction, list[Blur]]:
-    """Without an overlap: the likeliest blur by the two images' roughness, and all that may be right."""
-    fine = fullest_window(pair.msi_valid, EXAMPLE_SIDE)
-    spectra, valid = mosaic(pair.hsi, pair.hsi_valid)
-    projected = guide.sensor.project(spectra)
-    sigma = guess_sigma(guide.image[fine], pair.msi_valid[fine], projected, valid, pair.scale) / pair.scale
+def guess_blurs(pair: Pair, guide: Guide, sigma: float | None = None) -> tuple[Reduction, list[Blur]]:
+    """Without an overlap: the PSF that is safe to undo, and all that may be right, around a guessed `sigma`."""
+    sigma = _guessed_sigma(pair, guide) if sigma is None else sigma
     widths = np.linspace(
         LOW_SHARE * min(sigma, LOW_LIMIT), min(HIGH_SHARE * sigma + HIGH_MARGIN, HIGH_LIMIT), GUESSES
     )
@@ -48,6 +50,31 @@ def guess_blurs(pair: Pair, guide: Guide) -> tuple[Reduction, list[Blur]]:
     misfit = 0.0 if pair.calibrated else UNCALIBRATED_MISFIT
     grids = pair.hsi.shape, pair.hsr_shape
     return Reduction(blurs[GUESSES // 2], pair.scale, pair.grid_offset, *grids, misfit, mirrored=True), blurs
+
+
+def _guessed_sigma(pair: Pair, guide: Guide) -> float:
+    """In HSI pixels, by the two images' roughness."""
+    fine = fullest_window(pair.msi_valid, EXAMPLE_SIDE)
+    spectra, valid = mosaic(pair.hsi, pair.hsi_valid)
+    projected = guide.sensor.project(spectra)
+    return guess_sigma(guide.image[fine], pair.msi_valid[fine], projected, valid, pair.scale) / pair.scale
+
+
+def _unmatched_grids(pair: Pair, guide: Guide, sampling: Sampling) -> tuple[Reduction, list[Blur], Reduction]:
+    """`guess_blurs`, and the likeliest sampling, by which the error is judged. They differ for a resampled HSI."""
+    sigma = _guessed_sigma(pair, guide)
+    grid, blurs = guess_blurs(pair, guide, sigma)
+    if sampling.geocoded:
+        # Repeated cells look rough, whatever the optics. The usual ones are assumed, under the jitter.
+        sigma = float(np.hypot(USUAL_SIGMA * sampling.resolution, sampling.jitter).mean())
+    likeliest = replace(
+        grid,
+        blur=Blur.gaussian(pair.scale * sigma, pair.scale, pair.grid_offset),
+        jitter=(sampling.jitter[0], sampling.jitter[1]),
+    )
+    if sampling.geocoded:
+        return likeliest, [likeliest.blur], likeliest
+    return grid, blurs, likeliest if sigma > WIDEST_TRAINED else grid
 
 
 def infer_detail(
@@ -90,7 +117,9 @@ def infer_detail(
             noise=np.sqrt(noise**2 @ components.encoder**2),
         )
         context.log(steps, enlarger_share=enlarger.share)
-    enlarger = replace(enlarger, share=enlarger.share * (1 + realism * (REAL_SHARE - 1)))
+    share = (1 + realism * (REAL_SHARE - 1)) / (1 + np.square(reduction.jitter).sum() / TOLERATED_JITTER**2)
+    share *= reduction.blur.sigmas.max() < WIDEST_TRAINED * reduction.scale
+    enlarger = replace(enlarger, share=enlarger.share * share)
     decoder = enlarger.components.decoder
     encoded = np.concatenate(
         [strip @ components.padded().encoder[:, : len(decoder)] for _, strip in strips(hsi)]

@@ -7,6 +7,8 @@ import numpy as np
 
 from fresco_bench.ops.filters import LEAST_EXPONENT
 
+Bands = slice | np.ndarray
+
 KNEE = 0.2
 """As a share of the enlarged HSI at the pixel. A higher knee keeps more of a spectrum's shape, and lifts shadows."""
 DARK_QUANTILE, DARK_KNEE = 0.01, 0.5
@@ -35,6 +37,9 @@ class Darkening:
         floor = np.where(negative < -noise, spectra.min(0), 0)
         lowest = np.minimum(DARK_KNEE * (dark - floor), errors) + 1e-9
         return cls(floor.astype("f"), lowest.astype("f"), np.maximum(errors, lowest).astype("f"))
+
+    def of_bands(self, bands: Bands) -> Self:
+        return type(self)(*(limits[bands] for limits in vars(self).values()))
 
     def __call__(self, values: np.ndarray, base: np.ndarray | None = None) -> np.ndarray:
         """Bend `values` in place. `base` is the enlarged HSI, where there is one."""

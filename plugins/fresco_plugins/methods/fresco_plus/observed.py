@@ -1,12 +1,13 @@
 """The detail that the MSI shows: spectra predicted from its pixels, less what the HSI has of them already."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from fresco_bench.lazy import Tile, strips, tiled, widened
+from fresco_bench.lazy import Tile, strips, widened
+from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, sample_pixels
 from fresco_bench.ops.noise import BandNoise
@@ -25,6 +26,8 @@ NEGLIGIBLE = 1e-7
 """As a share of the variance of the HSI's detail."""
 OWN_UNITS = 1e-2
 """Bands are weighed by their noise plus this share of their detail's variance, so exact ones do not take over."""
+LOCAL_SHARE = 0.3
+"""Of what the local slopes explain, this over bands^2 counts as truly explained: with one band, they are needed."""
 SAMPLED_PIXELS = 4000
 SAMPLED_SIDE = 160
 
@@ -48,6 +51,8 @@ class ObservedDetail:
     """Coarse: the finest detail that one regression for the whole scene leaves, in those coefficients."""
     exactness: float
     """How far the MSI counts as the exact projection of the result: 1 for a tight match with a known response."""
+    known_in_hsr: np.ndarray | None = None
+    """`known` for the HSR result, which may keep the HSI's own geometry."""
 
     def predict(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
         """The coefficients on a tile of `msi`, for which `sampler` reads the HSI's grid."""
@@ -83,16 +88,19 @@ class ObservedDetail:
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
         shown = enlarge_mask(usable, pair.scale, pair.hsr_shape)
         features = Features.fit(sample_pixels(image, shown, SAMPLED_PIXELS, rng), rng, nonlinear)
-        exactness = 0.0 if overlap.refitted else 1 - alignment.looseness
-        model = cls._explaining(pair, overlap, features, regression, noise, exactness)
+        model = cls._explaining(pair, overlap, features, regression, noise, 1 - alignment.looseness)
+        if not pair.calibrated or pair.response_support is not None:
+            model = replace(model, exactness=0.0)
         known = model.known
         known[..., : model.noise.shape[2]] -= model.noise
+        shares = [1] if overlap.footprints is None or alignment.hsr.share == 1 else [1, alignment.hsr.share]
         predicted = _reduced(
-            overlap, known.shape[2], lambda tile: model.predict(image, tile, grid.sampler(tile))
+            overlap, known.shape[2], lambda tile: model.predict(image, tile, grid.sampler(tile)), shares
         )
-        known -= fill_invalid(known - predicted, usable)
-        grid.sharpen(known)
-        return model
+        versions = [known - fill_invalid(known - each, usable) for each in np.moveaxis(predicted, 2, 0)]
+        for version in versions:
+            grid.sharpen(version)
+        return replace(model, known=versions[0], known_in_hsr=versions[-1])
 
     @classmethod
     def _explaining(
@@ -115,7 +123,7 @@ class ObservedDetail:
             soft = _smooth_part(image, tile, regression.sigma) if exactness else image[tile]
             return np.dstack([image[tile], soft, features.bumps(image[tile])])
 
-        reduced = _reduced(overlap, 2 * bands + len(features.anchors), fine_features)
+        reduced = _reduced(overlap, 2 * bands + len(features.anchors), fine_features)[:, :, 0]
         centred, bumps = reduced[..., : 2 * bands] - np.tile(features.centre, 2), reduced[..., 2 * bands :]
         encoder, decoder, count = _basis(pair, usable, noise, centred, prior)
         coefficients = np.concatenate([noise.removed(strip) @ encoder for _, strip in strips(pair.hsi)])
@@ -124,11 +132,13 @@ class ObservedDetail:
         left = (coefficients - centred @ (prior @ encoder))[..., :count]
         spread, size = left[usable].std(0) + 1e-12, np.sqrt((bumps[usable] ** 2).sum(1).mean()) + 1e-12
         left = (left - left[usable].mean(0)) / spread
-        variances = noise.variances @ (cleaning @ encoder[:, :count] / spread) ** 2
+        variances = noise.area * noise.variances @ (cleaning @ encoder[:, :count] / spread) ** 2
         shared = [np.ones_like(left[..., :1]), centred[..., :bands] @ features.whitening, bumps / size]
         colours = features.colours(reduced[..., :bands])
         found = infer(Observations(left, variances, shared, colours, usable, overlap.reduction))
 
+        local = np.einsum("ijc,ijck->ijk", colours, found.slopes)
+        residual = left - np.dstack(shared) @ found.weights - found.noise - LOCAL_SHARE / bands**2 * local
         weights = np.pad(found.weights * spread, ((0, 0), (0, len(decoder) - count)))
         _, linear, curved = np.split(weights, [1, 1 + bands])
         plain, soft = np.split(prior @ encoder, 2)
@@ -140,9 +150,7 @@ class ObservedDetail:
             known=coefficients,
             decoder=decoder,
             noise=found.noise * spread,
-            unexplained=high_pass(
-                (left - np.dstack(shared) @ found.weights - found.noise) * spread, 1, usable
-            ),
+            unexplained=high_pass(residual * spread, overlap.reduction.resolution, usable),
             exactness=exactness,
         )
 
@@ -152,15 +160,22 @@ def _smooth_part(msi: np.ndarray, tile: Tile, sigma: float) -> np.ndarray:
     return smooth(msi[wide], sigma)[core]
 
 
-def _reduced(overlap: Overlap, count: int, compute: Callable[[Tile], np.ndarray]) -> np.ndarray:
-    """Reduce what `compute` gives for each tile of the HSR grid that the overlap touches."""
-    reduction = overlap.reduction
+def _reduced(
+    overlap: Overlap, count: int, compute: Callable[[Tile], np.ndarray], shares: Sequence[float] = (1,)
+) -> np.ndarray:
+    """`(rows, columns, shares, count)`: reduce what `compute` gives for each tile that the overlap touches.
 
-    def read_tile(tile: Tile) -> np.ndarray:
-        near = widened(tile, int(reduction.blur.distances[-1]) + 1, reduction.fine_shape)[0]
-        return compute(tile) if overlap.weight[near].any() else np.zeros(1, np.float32)
+    Each cell's footprint departs from the mean PSF by these shares of what was fitted.
+    """
+    grid, footprints = overlap.reduction, overlap.footprints
 
-    return reduction(tiled((*reduction.fine_shape, count), read_tile, [overlap.image, overlap.weight]))
+    def read_tile(tile: Tile) -> np.ndarray | None:
+        near = widened(tile, int(grid.blur.distances[-1]) + 1, grid.fine_shape)[0]
+        return compute(tile) if overlap.weight[near].any() else None
+
+    if footprints is not None:
+        footprints = footprints[:, :, None] * np.array([[1, *[share] * 5] for share in shares], np.float32)
+    return reduce_tiles(grid, read_tile, count, footprints, [overlap.image, overlap.weight])
 
 
 def _basis(

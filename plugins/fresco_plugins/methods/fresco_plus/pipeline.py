@@ -19,13 +19,15 @@ from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
-from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
+from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
+from fresco_plugins.methods.fresco_plus._sampling import Sampling
+from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED, Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
-from fresco_plugins.methods.fresco_plus.inferred import guess_blurs, infer_detail
+from fresco_plugins.methods.fresco_plus.inferred import _unmatched_grids, infer_detail
 from fresco_plugins.methods.fresco_plus.light import Darkening
 from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
 from fresco_plugins.methods.fresco_plus.results import WHOLE, Shared, hsr_result, msr_result
-from fresco_plugins.methods.fresco_plus.uncertainty import ErrorModel
+from fresco_plugins.methods.fresco_plus.uncertainty import BAND_STEP, ErrorModel
 
 __all__ = ["NOISE_LEFT", "Findings", "fuse"]
 
@@ -36,14 +38,12 @@ FITTING_ERROR = 1e-4
 """The share of the detail that a fitted pose and blur miss even in an exact pair."""
 SURE_NOISE = 2.0
 """If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
-HIGH_PASSED = 0.76
-"""The share of white noise that a high pass of sigma 1 keeps."""
 SEEN = 0.8
 """An HSI pixel of which the MSI shows less needs the enlarger."""
 UNSEEN_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
-"""The median band's relative RMSE, beyond twice the HSI's noise, past which a result does not reproduce it."""
+"""The median band's relative RMSE, beyond twice what noise and geocoding explain, that is worth a warning."""
 
 
 @dataclass(frozen=True)
@@ -62,54 +62,67 @@ class Findings:
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     """Recover the SRIs that `context.tasks` asks for."""
     with context.stage(context.tasks[0]):
-        found, noise = _examine(pair, options, context), BandNoise.of(pair.hsi, pair.hsi_valid)
-        guide, shared = Guide(found.msi, found.sensor), None
-        spectra = mosaic(pair.hsi, pair.hsi_valid)
+        noise = BandNoise.of(pair.hsi, pair.hsi_valid)
+        pair, noise_bands = without_noise_bands(pair, noise, context)
+        found = _examine(pair, options, context)
+        alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
+        sampling = alignment.sampling if alignment else Sampling.of(pair)
+        sampling.tell(context)
+        fusion = _describe(pair, found, sampling, noise_bands)
+        if alignment and alignment.pair and alignment.noise:
+            pair, noise = alignment.pair, alignment.noise
+        elif len(noise_bands):
+            noise = BandNoise.of(pair.hsi, pair.hsi_valid)
         regression = SpectralRegression.fit(
-            *spectra, found.sensor, pair.scale, context.rng(), options.nonlinear
+            *mosaic(pair.hsi, pair.hsi_valid), found.sensor, pair.scale, context.rng(), options.nonlinear
         )
-        if found.alignment is None:
-            grid, blurs = guess_blurs(pair, guide)
+        if alignment is None:
+            grid, blurs, likeliest = _unmatched_grids(pair, guide, sampling)
         else:
-            overlap = found.alignment.overlap
-            grid, blurs = overlap.reduction, [overlap.reduction.blur]
-            noise = noise.scaled(_noise_share(pair, overlap, noise))
-            detail = ObservedDetail.fit(
-                pair, found.alignment, regression, noise, context.rng(), options.nonlinear
-            )
-            shared = Shared(found.alignment, detail)
+            grid = likeliest = alignment.overlap.reduction
+            blurs = [grid.blur]
+            noise = noise.scaled(_noise_share(pair, alignment.overlap, noise))
+            detail = ObservedDetail.fit(pair, alignment, regression, noise, context.rng(), options.nonlinear)
+            shared = Shared(alignment, detail)
         base, deviations = _without_noise(pair.hsi, noise, shared), np.sqrt(noise.variances)
-        errors = ErrorModel.fit(pair, base, guide, regression, grid, noise, shared)
+        errors = ErrorModel.fit(pair, base, guide, regression, likeliest, noise, shared)
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 
     inferred, shown = None, _shown(pair, shared)
     if "hsr" in context.tasks and (shown < SEEN).sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
         with context.stage("hsr"):
             example, wanted = (found.msi, regression), shown < WHOLE
-            realism = found.alignment.looseness if found.alignment else float(not pair.calibrated)
+            realism = alignment.looseness if alignment else float(not pair.calibrated)
             inferred = infer_detail(
                 pair, base, deviations, wanted, grid, blurs, example, realism, options, context
             )
     with context.stage(context.tasks[0]):
         grid.sharpen(base)
 
-    details, pose = _describe(pair, found, regression, grid), found.overlap.pose if found.overlap else None
-    fusion = Fusion(details=details, pose=pose)
+    consistency: dict[str, Any] = {}
+    details = {
+        **fusion.details,
+        "regression": "linear" if regression.kernel is None else "kernel",
+        "blur": {
+            "from": "overlap" if alignment else "statistics",
+            "sigma": grid.blur.sigma,
+            **vars(grid.blur),
+        },
+        "consistency": consistency,
+    }
     if "msr" in context.tasks:
         with context.stage("msr"):
             sri = _computed_if_small(msr_result(found.msi, regression, darkening, base, shared))
-            details["consistency"]["msr"] = msr_consistency(sri, replace(pair, msi=found.msi), found.sensor)
+            consistency["msr"] = msr_consistency(sri, replace(pair, msi=found.msi), found.sensor)
             fusion = replace(fusion, msi_sri=sri, msi_uncertainty=errors.on_msi())
     if "hsr" in context.tasks:
         with context.stage("hsr"):
-            sri, observed = (
-                _computed_if_small(hsr_result(base, grid, darkening, shared, inferred)),
-                _observed(pair, shared),
-            )
-            details["consistency"]["hsr"] = _checked(sri, pair, grid, noise, context)
+            sri = _computed_if_small(hsr_result(base, grid, darkening, shared, inferred))
+            observed = _observed(pair, shared)
+            consistency["hsr"] = _checked(sri, pair, grid, noise, found.overlap, context)
             details["observed_share"] = observed.mean()
             fusion = replace(fusion, hsi_sri=sri, hsi_uncertainty=errors.on_hsr(inferred), observed=observed)
-    return fusion
+    return replace(fusion, details=details)
 
 
 def _examine(pair: Pair, options: FrescoPlus.Options, context: Context) -> Findings:
@@ -123,20 +136,19 @@ def _examine(pair: Pair, options: FrescoPlus.Options, context: Context) -> Findi
     )
 
 
-def _describe(pair: Pair, found: Findings, regression: SpectralRegression, grid: Reduction) -> dict[str, Any]:
-    details: dict[str, Any] = {
-        "regression": "linear" if regression.kernel is None else "kernel",
-        "blur": {
-            "from": "overlap" if found.overlap else "statistics",
-            "sigma": grid.blur.sigma,
-            **vars(grid.blur),
-        },
-        "consistency": {},
+def _describe(pair: Pair, found: Findings, sampling: Sampling, noise_bands: np.ndarray) -> Fusion:
+    """What was found of the pair as it was given, still without results."""
+    alignment, registration = found.alignment, found.registration
+    trust = alignment.trust if alignment else 0
+    details = {
+        "sampling": sampling.summary(),
+        "noise_bands": noise_bands.tolist(),
+        "response_refitted": bool(trust and alignment and alignment.overlap.refitted),
     }
-    if found.registration is not None:
-        trust = found.alignment.trust if found.alignment else 0
-        details["registration"] = found.registration.summary(pair) | {"trust": trust}
-    return details
+    if registration is None:
+        return Fusion(details=details)
+    details["registration"] = registration.summary(pair) | {"trust": trust}
+    return Fusion(details=details, pose=registration.pose or registration.assumed)
 
 
 def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:
@@ -191,13 +203,17 @@ def _observed(pair: Pair, shared: Shared | None) -> np.ndarray:
 
 
 def _checked(
-    sri: Image, pair: Pair, reduction: Reduction, noise: BandNoise, context: Context
+    sri: Image, pair: Pair, grid: Reduction, noise: BandNoise, overlap: Overlap | None, context: Context
 ) -> dict[str, Any]:
-    """The HSR result's consistency, with a warning if it is poor."""
-    found = hsr_consistency(sri, pair, reduction)
-    levels = np.sqrt(np.mean(typical_pixels(pair.hsi, pair.hsi_valid) ** 2, 0))
-    noisiness = np.median(np.sqrt(noise.variances) / (levels + 1e-12))
-    reproduces = found["median_band_rmse"] <= WORST_CONSISTENCY + 2 * noisiness
+    """The HSR result's consistency, with a warning if noise and misplaced cells do not account for it."""
+    found, (spectra, usable) = hsr_consistency(sri, pair, grid), mosaic(pair.hsi, pair.hsi_valid)
+    misplaced = 1 - overlap.correlation**2 if overlap else float(any(grid.jitter))
+    spectra, variances = spectra[..., ::BAND_STEP], noise.variances[::BAND_STEP]
+    detail, level = (
+        np.mean(each[usable] ** 2, 0) for each in (high_pass(spectra, grid.resolution, usable), spectra)
+    )
+    allowed = np.median(np.sqrt((variances + misplaced * detail) / (level + 1e-24)))
+    reproduces = found["median_band_rmse"] <= WORST_CONSISTENCY + 2 * allowed
     if not reproduces:
         context.warn(
             f"The HSR result misses the HSI by {found['median_band_rmse']:.1%} in the median band, which its noise "

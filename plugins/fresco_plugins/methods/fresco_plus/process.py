@@ -88,7 +88,13 @@ class _Kernels:
         along = toeplitz((places[:, None] - places).ravel(), np.outer(taps, taps).ravel())
         rows, columns = shape
         both = along[..., :rows, None, :rows, None] * along[..., None, :columns, None, :columns]
-        return cls(both.reshape(3, 2, rows * columns, rows * columns), toeplitz(places, taps))
+        both = both.reshape(3, 2, rows * columns, rows * columns)
+        # A cell that lies j off its centre gains j times the field's gradient, as white noise.
+        # It is taken twice, since the footprints that correct it are uncertain too.
+        variance, neighbour = along[..., 0, 0], along[..., 0, min(max(shape) - 1, 1)]
+        nugget = 4 * np.square(reduction.jitter).sum() * variance * (variance - neighbour)
+        np.einsum("kpii->kpi", both)[:] += nugget[..., None]
+        return cls(both, toeplitz(places, taps))
 
     def mixed(self, variances: np.ndarray) -> np.ndarray:
         """`(3, pixels, pixels)`: of level, a and b, each with its two parts added."""

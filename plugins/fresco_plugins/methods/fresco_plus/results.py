@@ -1,8 +1,9 @@
 """Both results, a tile at a time: the enlarged HSI, plus detail that is observed or inferred."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -16,15 +17,13 @@ from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.warp import Sampler
 from fresco_plugins.methods.fresco_plus.alignment import Alignment
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
-from fresco_plugins.methods.fresco_plus.light import Darkening
+from fresco_plugins.methods.fresco_plus.light import Bands, Darkening
 from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
 
 TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
 """In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends.
 In a loose match the regression alone is poor, so the model is stretched further."""
 MARGIN = 6
-TELLING_BANDS = 4
-"""A loosely matched photograph or panchromatic band alone gives worse spectra than an HSI of another date."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of what is amiss."""
 LEAST_ROOM = 0.3
@@ -52,17 +51,17 @@ class Shared:
     def on_msi(self, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where a tile of the MSI lies on the HSI's grid, how far the HSI holds there, and how far the detail does.
 
-        Where the images disagree the result follows the MSI, unless that says too little of spectra.
+        Where the images disagree the result follows the MSI: by the regression in a tight match, and in a loose
+        one, where that is poor, by the model of the nearest ground on which they agree.
         """
         points, looseness = self.overlap.pose.invert(tile_grid(tile)), self.alignment.looseness
         around = Sampler(points + MARGIN, self._surroundings.shape, "linear")(self._surroundings)
         start, end = (
             tight + looseness * (loose - tight) for tight, loose in zip(TIGHT_FADE, LOOSE_FADE, strict=True)
         )
-        reach, agrees = np.clip((end - around[..., :1]) / (end - start), 0, 1), 1 - around[..., 1:]
-        if looseness == 1 and self.overlap.image.shape[2] < TELLING_BANDS:
-            return points, reach, self.alignment.trust * agrees
-        return points, reach * agrees, np.full(1, self.alignment.trust, np.float32)
+        reach = np.clip((end - around[..., :1]) / (end - start), 0, 1)
+        weight = reach * (1 - (1 - looseness) * around[..., 1:])
+        return points, weight, np.full(1, self.alignment.trust, np.float32)
 
     def on_hsr(self, tile: Tile) -> np.ndarray:
         """The share of the detail on a tile of the HSR grid that is observed."""
@@ -83,6 +82,8 @@ def hsr_result(
     decoder = np.vstack(
         [base[0, :0], *(part.decoder for part in (shared and shared.detail, inferred) if part)]
     )
+    if shared is not None and shared.detail.known_in_hsr is not None:
+        shared = replace(shared, detail=replace(shared.detail, known=shared.detail.known_in_hsr))
     overlap = shared and shared.overlap
     sources = [
         base,
@@ -98,7 +99,7 @@ def hsr_result(
         result, weight = np.zeros((*sampler.shape, len(decoder)), np.float32), weight_of(tile)
         if shared is not None and weight.any():
             seen = shared.detail(shared.overlap.image, tile, sampler)
-            result[..., : seen.shape[2]] = shared.alignment.gain * weight * seen
+            result[..., : seen.shape[2]] = shared.alignment.gain * shared.alignment.hsr.gain * weight * seen
         if inferred is not None:
             result[..., -len(inferred.decoder) :] = (1 - weight) * inferred.coefficients[tile]
         return result
@@ -120,14 +121,15 @@ def hsr_result(
         rest -= reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
         grid.sharpen(rest)
 
-    def read_tile(tile: Tile) -> np.ndarray:
+    def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         sampler = grid.sampler(tile)
         added = detail(tile, sampler)
         if amiss is not None and rest is not None:
             added -= freedom(tile) * sampler(amiss) + (0 if shared is None else sampler(rest))
-        return _sum(sampler(base), added, decoder, darkening)
+        enlarged = sampler.read(base[sampler.window][..., bands])
+        return _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
 
-    return tiled((*grid.fine_shape, base.shape[2]), read_tile, sources)
+    return _by_bands(grid.fine_shape, base.shape[2], read_tile, sources)
 
 
 def msr_result(
@@ -139,35 +141,53 @@ def msr_result(
 ) -> LazyImage:
     """U(base) + observed where the HSI covers the MSI and agrees with it, and the regression elsewhere."""
 
-    def regressed(tile: Tile) -> np.ndarray:
-        return darkening(np.tensordot(regression.factors_of(guide, tile), regression.basis, 1))
+    def regressed(tile: Tile, bands: Bands) -> np.ndarray:
+        factors = regression.factors_of(guide, tile)
+        return darkening.of_bands(bands)(np.tensordot(factors, regression.basis[:, bands], 1))
 
-    def read_tile(tile: Tile) -> np.ndarray:
+    # The HSI in the MSI's bands, so that a result of some bands needs no others.
+    projected = shared.alignment.guide.sensor.project(base) if shared and shared.detail.exactness else None
+
+    def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         if shared is None:
-            return regressed(tile)
+            return regressed(tile, bands)
         (points, weight, trust), alignment = shared.on_msi(tile), shared.alignment
         if not weight.any():
-            return regressed(tile)
-        sampler, sensor = Sampler(points, base.shape), alignment.guide.sensor
-        enlarged, decoder = sampler(base), shared.detail.decoder
+            return regressed(tile, bands)
+        sampler, decoder = Sampler(points, base.shape), shared.detail.decoder
         added = alignment.gain * trust * shared.detail(alignment.placed, tile, sampler)
-        if shared.detail.exactness:
+        if projected is not None:
             # An exact MSI knows its own bands better than a resampled HSI does.
-            missed = guide[tile] - sensor.project(enlarged) - added @ (decoder @ sensor.response.T)
-            added = np.dstack([added, shared.detail.exactness * missed])
+            residual = (
+                guide[tile] - sampler(projected) - added @ (decoder @ alignment.guide.sensor.response.T)
+            )
+            added = np.dstack([added, trust * shared.detail.exactness * residual])
             decoder = np.vstack([decoder, regression.detail_map])
-        result = _sum(enlarged, added, decoder, darkening)
-        doubtful = weight[..., 0] < WHOLE
-        if doubtful.any():
-            box = bounding_box(doubtful)
+        enlarged = sampler.read(base[sampler.window][..., bands])
+        result = _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
+        fading = weight[..., 0] < WHOLE
+        if fading.any():
+            box = bounding_box(fading)
             rows, columns = (
                 slice(a.start + b.start, a.start + b.stop) for a, b in zip(tile, box, strict=True)
             )
-            result[box] += (1 - weight[box]) * (regressed((rows, columns)) - result[box])
+            result[box] += (1 - weight[box]) * (regressed((rows, columns), bands) - result[box])
         return result
 
-    sources = [base, guide, shared and shared.alignment.placed]
-    return tiled((guide.shape[0], guide.shape[1], base.shape[2]), read_tile, sources)
+    return _by_bands(guide.shape, base.shape[2], read_tile, [base, guide, shared and shared.alignment.placed])
+
+
+def _by_bands(
+    shape: tuple[int, ...], count: int, read_tile: Callable[[Tile, Bands], np.ndarray], sources: list[Any]
+) -> LazyImage:
+    """A tiled image of which any bands can be computed without the others."""
+
+    def of(bands: Bands) -> LazyImage:
+        return tiled(
+            (shape[0], shape[1], len(np.arange(count)[bands])), lambda tile: read_tile(tile, bands), sources
+        )
+
+    return replace(of(slice(None)), only_bands=of)
 
 
 def _sum(enlarged: np.ndarray, added: np.ndarray, decoder: np.ndarray, darkening: Darkening) -> np.ndarray:

@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
-from fresco_bench.ops.blur import Reduction
+from fresco_bench.ops._footprints import spacing
+from fresco_bench.ops.blur import LEAST_RIDGE, Reduction
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
@@ -28,7 +29,7 @@ UNEXPLAINED_POWER, EDGE_POWER, BRIGHTNESS_POWER = 0.35, 0.5, 0.15
 """The variance goes with these powers of the three energies. They sum to 1, so that it scales as the image does."""
 FAINT = 0.02
 """As a share of an energy's mean. Less says nothing more."""
-LEFT_BY_ENLARGER = 0.75
+LEFT_BY_ENLARGER = 0.6
 """The share of the missing detail's energy that the enlarger does not find."""
 STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
@@ -38,6 +39,10 @@ ROUGH_SIGMA = 0.6
 """In HSI pixels: parts the finest half octave from the rest of the detail."""
 SLOPES = np.linspace(4, 0, 17)
 """Of the power spectrum, f^-slope: from smooth ground to white noise."""
+USUAL_SLOPE, TELLING_JITTER, TELLING_RESOLUTION = 2.2, 0.1, 1.5
+"""At this jitter or resolution, in HSI pixels, the usual slope counts as much as the measured one."""
+DRIFT_SIGMA = 1.5
+"""In the instrument's pixels. Over this far, jitter averages out and a bend does not."""
 RESOLVED = 0.45
 """In cycles per HSI pixel: what the HSI gives back."""
 FINEST = 4
@@ -62,46 +67,72 @@ class _Unexplained:
 
     @classmethod
     def of(cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, grid: Reduction) -> Self:
-        """`detail @ decoder` is high-passed with a sigma of 1."""
+        """`detail @ decoder` is high-passed with a sigma of the grid's `resolution`."""
         detail = detail @ np.linalg.qr(decoder.T).R.T.astype(np.float32)
         energy = (detail**2).sum(2) / decoder.shape[1] + 1e-20
         mean = float(energy[usable].mean())
         pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / mean + FAINT
-        return cls(mean * growth(_roughness(*mosaic(detail, usable)), grid), pattern)
+        return cls(mean * growth(_roughness(*mosaic(detail, usable), grid), grid), pattern)
 
 
-def _roughness(detail: np.ndarray, usable: np.ndarray) -> float:
-    return float((high_pass(detail, ROUGH_SIGMA, usable) ** 2).sum() / ((detail[usable] ** 2).sum() + 1e-20))
+def _roughness(detail: np.ndarray, usable: np.ndarray, grid: Reduction) -> float:
+    finest = high_pass(detail, ROUGH_SIGMA * grid.resolution, usable)
+    return float((finest**2).sum() / ((detail[usable] ** 2).sum() + 1e-20))
 
 
 def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Reduction) -> float:
     """The error variance that the detail outside the span of these spectra stands for. It is nearly white."""
     axes = np.linalg.qr(span.T)[0]
     rest = detail - detail @ axes @ axes.T
-    return float((rest[usable] ** 2).mean()) * growth(_roughness(rest[..., ::BAND_STEP], usable), grid)
+    return float((rest[usable] ** 2).mean()) * growth(_roughness(rest[..., ::BAND_STEP], usable, grid), grid)
 
 
 def growth(roughness: float, grid: Reduction) -> float:
-    """The energy above `RESOLVED` on the fine grid, over that of the detail on the coarse one.
+    """The energy on the fine grid that the HSI does not give back, over that of the detail on the coarse one.
 
     The spectrum is S = f^-slope. With T the blur's transfer and H the high pass, the coarse detail has the energy
-    sum(S T^2 H^2). The slope is the one at which a share `roughness` of that passes the finer high pass.
+    sum((S T^2 + J) H^2), where J is the white noise of the jitter.
+    The slope is the one at which a share `roughness` of that passes the finer high pass.
     """
-    along = np.arange(FREQUENCY_STEP / 2, min(grid.scale / 2, FINEST), FREQUENCY_STEP)
+    step = FREQUENCY_STEP / grid.resolution
+    along = np.arange(step / 2, min(grid.scale / 2, FINEST / grid.resolution), step)
 
     def transfer(places: np.ndarray, taps: np.ndarray) -> np.ndarray:
         response = np.cos(2 * np.pi * np.outer(along, places)) @ taps
         return np.outer(response, response)
 
-    impulse = np.eye(1, 2 * REACH + 1, REACH)
-    coarse, rough = (
-        1 - transfer(np.arange(-REACH, REACH + 1), smooth(impulse, sigma)[0]) for sigma in (1, ROUGH_SIGMA)
+    reach = int(np.ceil(REACH * grid.resolution))
+    impulse, places = np.eye(1, 2 * reach + 1, reach), np.arange(-reach, reach + 1)
+    coarse, rough = (1 - transfer(places, smooth(impulse, s * grid.resolution)[0]) for s in (1, ROUGH_SIGMA))
+    radius, highest = np.hypot(along[:, None], along), np.maximum(along[:, None], along)
+    spectra, jitter = radius ** -SLOPES[:, None, None], np.mean(np.square(grid.jitter))
+    blurred = spectra * transfer(grid.blur.distances / grid.scale, grid.blur.weights.mean(0)) ** 2
+    white = jitter * (blurred * (2 * np.pi * radius) ** 2).sum((1, 2), keepdims=True) / (highest < 0.5).sum()
+    observed = (blurred + white * (highest < 0.5)) * coarse**2
+    restored = (highest <= RESOLVED / grid.resolution) * blurred / (blurred + white + LEAST_RIDGE * spectra)
+    # What the PSF lets through beyond the Nyquist frequency is lost, and spoils a lower frequency as well.
+    error = spectra * (1 - restored) + blurred * (highest > 0.5)
+    detail, finest, lost = (part.sum((1, 2)) for part in (observed, observed * rough**2, error))
+    measured = np.interp(roughness, np.maximum.accumulate(finest / detail), SLOPES)
+    # On a resampled grid the finest detail is the resampling's, and tells little of the ground's.
+    telling = 1 / (
+        1 + jitter / (TELLING_JITTER * grid.resolution) ** 2 + (grid.resolution / TELLING_RESOLUTION) ** 8
     )
-    seen = (transfer(grid.blur.distances / grid.scale, grid.blur.weights.mean(0)) * coarse) ** 2
-    spectra = np.hypot(along[:, None], along) ** -SLOPES[:, None, None]
-    lost = np.maximum(along[:, None], along) > RESOLVED
-    detail, finest, missing = ((spectra * part).sum((1, 2)) for part in (seen, seen * rough**2, lost))
-    return float(np.exp(np.interp(roughness, finest / detail, np.log(missing / detail + 1e-12))))
+    slope = USUAL_SLOPE + telling * (measured - USUAL_SLOPE)
+    return float(np.exp(np.interp(-slope, -SLOPES, np.log(lost / detail + 1e-12))))
+
+
+def _astray(shared: Shared | None) -> float:
+    """(pi d)^2, at most 1: the share of the finest detail that is lost to d, the cells' local mean displacement.
+
+    HSR takes that from the MSI, though it may be a bend that the co-registration could not tell from the jitter.
+    """
+    if shared is None or shared.overlap.footprints is None:
+        return 0
+    grid = shared.overlap.reduction
+    shifts, usable = mosaic(shared.overlap.footprints[..., 1:3] * spacing(grid), shared.overlap.trusted)
+    drift = smooth(shifts, DRIFT_SIGMA * grid.resolution, usable)[usable]
+    return min(float(np.pi**2 * (drift**2).sum(1).mean()), 1)
 
 
 @dataclass(frozen=True)
@@ -162,10 +193,11 @@ class ErrorModel:
     ) -> Self:
         """`hsi` is the pair's, without its noise."""
         spectra, usable = mosaic(hsi, pair.hsi_valid)
-        detail = high_pass(spectra, 1, usable)
+        detail = high_pass(spectra, grid.resolution, usable)
         axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
         leading = np.concatenate([strip @ axes for _, strip in strips(hsi)])
-        unseen = seen = _Unexplained.of(high_pass(leading, 1, pair.hsi_valid), axes.T, pair.hsi_valid, grid)
+        leading = high_pass(leading, grid.resolution, pair.hsi_valid)
+        unseen = seen = _Unexplained.of(leading, axes.T, pair.hsi_valid, grid)
         unseen = replace(unseen, variance=unseen.variance + _beyond(axes.T, detail, usable, grid))
 
         sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
@@ -187,7 +219,7 @@ class ErrorModel:
             seen = _Unexplained.of(left, decoder, trusted, grid)
             # What a loose match leaves is rough, but cannot be more than all there is.
             variance = seen.variance + _beyond(shared.detail.decoder, detail, usable, grid)
-            seen = replace(seen, variance=min(variance, LEFT_BY_ENLARGER * unseen.variance))
+            seen = replace(seen, variance=min(variance, unseen.variance))
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
             variance, floor = seen.variance, floor + shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
@@ -218,11 +250,12 @@ class ErrorModel:
 
     def on_hsr(self, inferred: InferredDetail | None) -> LazyImage:
         shared, scale = self.shared, self.grid.scale
-        inside = shared and self._observed(shared)
+        inside, astray = shared and self._observed(shared), _astray(shared)
 
         def read_tile(tile: Tile) -> np.ndarray:
             sampler = self.grid.sampler(tile, "linear")
             variance = self.unseen.variance * sampler(self.unseen.pattern)
+            displaced = astray * variance
             weight = np.zeros(1) if shared is None else shared.on_hsr(tile)
             if inferred is not None and weight.min() < 1:
                 # Half of the error lies where the enlarger saw edges.
@@ -230,7 +263,7 @@ class ErrorModel:
                 energy = (inferred.coefficients[wide] ** 2).sum(2, keepdims=True) + 1e-6
                 variance *= LEFT_BY_ENLARGER * (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
             if shared and inside and weight.any():
-                variance += weight * (inside(shared.overlap.image, tile, sampler) - variance)
+                variance += weight * (inside(shared.overlap.image, tile, sampler) + displaced - variance)
             return np.sqrt(np.maximum(variance, 0) + self.floor)
 
         overlap = shared and shared.overlap

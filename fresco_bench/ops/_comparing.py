@@ -1,0 +1,140 @@
+"""The HSI against the MSI through one PSF: the MSI's sensor, each cell's footprint, and what has changed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fresco_bench.ops._footprints import reduce_tiles
+from fresco_bench.ops._misplacement import Comparison, Misplacement
+from fresco_bench.ops.blur import Reduction
+from fresco_bench.ops.change import _regions
+from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.regression import Sensor
+from fresco_bench.ops.vca import principal_axes
+
+FEWEST_SHARED = 12
+BETTER_SENSOR = 0.4
+"""A fitted response replaces a given one if it leaves less than this share of its residual."""
+ROUNDING = 1e-4
+SENSOR_PIXELS = 20_000
+PIXELS_PER_AXIS, MOST_AXES = 12, 20
+"""A response is fitted in the HSI's leading components. More follow it better, and chance too."""
+SENSOR_RIDGES = 1e-9, 1e-5
+"""On the expected band, and on each component."""
+ROBUST_AXES, ROBUST_PIXELS, ROBUST_ROUNDS = 6, 4000, 8
+OUTLIER = 6
+"""A squared residual this many times the median leaves a pixel a quarter of its weight."""
+
+
+@dataclass(frozen=True)
+class Compared:
+    """Images are on the HSI's grid, in the MSI's bands."""
+
+    sensor: Sensor
+    refitted: bool
+    projected: np.ndarray
+    """The HSI as the sensor sees it."""
+    nominal: np.ndarray
+    """The MSI, reduced by the mean PSF."""
+    reduced: np.ndarray
+    """The same by each cell's footprint."""
+    model: Misplacement
+    footprints: np.ndarray
+    trusted: np.ndarray
+    """The pixels outside changed regions."""
+    calm: np.ndarray
+    """Those of them that hint at no change either. Only these are fitted to."""
+
+
+def compare(
+    hsi: np.ndarray,
+    image: np.ndarray,
+    grid: Reduction,
+    shared: np.ndarray,
+    given: Sensor,
+    doubted: bool,
+    before: Compared | None = None,
+) -> Compared:
+    """Fit the misplacement and the sensor in turn. `image` is the MSI on the HSR grid.
+
+    The `given` sensor is kept unless it is `doubted` or clearly wrong. An earlier comparison is a start.
+    """
+    stencilled = reduce_tiles(grid, image.__getitem__, image.shape[2], np.eye(6, dtype="f"), [image])
+    nominal, continued = stencilled[:, :, 0], before is not None and before.trusted.shape == shared.shape
+    sensor = (
+        before.sensor if before else _fit_sensor(hsi, nominal, shared, given, agreement(hsi, nominal, shared))
+    )
+    calm = before.calm if before and continued else shared
+    for index in range(int(continued), 2):
+        images = Comparison.of(sensor.project(hsi), stencilled, calm)
+        model = Misplacement.fit(images, calm if index else images.better_half(shared))
+        cells = model.posterior(images, shared.shape)
+        trusted = _enough(shared & ~_regions(cells.log_odds, shared), shared)
+        calm = _enough(trusted & (smooth(cells.log_odds, 1) < 0), trusted)
+        reduced = np.einsum("ijk,ijkb->ijb", cells.footprints, stencilled)
+        sensor = _fit_sensor(hsi, reduced, calm, given, cells.precision)
+    ours, theirs = (_typical(reduced - each.project(hsi), calm) for each in (sensor, given))
+    refitted = doubted or ours < BETTER_SENSOR * theirs
+    sensor = sensor if refitted else given
+    return Compared(
+        sensor, refitted, sensor.project(hsi), nominal, reduced, model, cells.footprints, trusted, calm
+    )
+
+
+def _enough(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Change is judged against the ground that agrees, of which there must be some."""
+    return part if part.sum() >= FEWEST_SHARED else whole
+
+
+def agreement(hsi: np.ndarray, reduced: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Each pixel's weight, from 0 to 1, in a robust regression of the reduced MSI on the HSI's components."""
+    where = _spread(usable, ROBUST_PIXELS)
+    axes = principal_axes(hsi[where], min(ROBUST_AXES, 1 + len(where[0]) // PIXELS_PER_AXIS))
+    inputs = np.dstack([np.ones(usable.shape, "f"), hsi @ axes.astype("f")])
+    design, target, weights = inputs[where].astype(float), reduced[where], np.ones((len(where[0]), 1))
+    for _ in range(ROBUST_ROUNDS):
+        gram = (design * weights).T @ design
+        mixing = np.linalg.solve(
+            gram + 1e-9 * np.trace(gram) * np.eye(len(gram)), (design * weights).T @ target
+        )
+        squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
+        limit = OUTLIER * np.median(squares) + 1e-12
+        weights = (1 + squares / limit) ** -2
+    return (1 + ((reduced - inputs @ mixing.astype("f")) ** 2).sum(2) / np.float32(limit)) ** -2
+
+
+def _spread(mask: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
+    return tuple(axis[:: 1 + mask.sum() // most] for axis in np.nonzero(mask))
+
+
+def _typical(residual: np.ndarray, where: np.ndarray) -> float:
+    """The median size of a residual, with a floor that rounding errors stay under."""
+    return float(np.median(np.linalg.norm(residual[where], axis=1))) + ROUNDING
+
+
+def _fit_sensor(
+    hsi: np.ndarray, reduced: np.ndarray, trusted: np.ndarray, given: Sensor, precision: np.ndarray
+) -> Sensor:
+    """Regress each MSI band on its expected value and, with a ridge, on the HSI's principal components."""
+    where = _spread(trusted, SENSOR_PIXELS)
+    # Without a cap, a few featureless pixels would decide.
+    weights = np.minimum(precision[where], np.median(precision[where])).astype(float) + 1e-30
+    mean, level = (np.average(image[where], 0, weights) for image in (hsi, reduced))
+    root = np.sqrt(weights / weights.max())[:, None]
+    spectra, targets = (hsi[where] - mean) * root, (reduced[where] - level) * root
+    axes = principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, MOST_AXES)))
+    ridges = np.diag(np.repeat(SENSOR_RIDGES, [1, axes.shape[1]]))
+    response, components = np.empty(given.response.shape), spectra @ axes
+    for band, (row, target) in enumerate(zip(given.response, targets.T, strict=True)):
+        expected = row / (np.linalg.norm(row) + 1e-12)
+        design = np.column_stack([spectra @ expected, components])
+        gram = design.T @ design
+        ridge = ridges * np.trace(gram) + 1e-20 * np.eye(len(gram))
+        response[band] = np.column_stack([expected, axes]) @ np.linalg.solve(gram + ridge, design.T @ target)
+    sensor = Sensor(response.astype("f"), (level - response @ mean).astype("f"), given.error, given.error)
+    residual = reduced - sensor.project(hsi)
+    error, detail = (
+        part[where].T.astype(float) @ part[where] / len(spectra)
+        for part in (residual, high_pass(residual, 1, trusted))
+    )
+    return replace(sensor, error=given.error + error, detail_error=given.error + detail)

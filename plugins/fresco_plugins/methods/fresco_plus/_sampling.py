@@ -1,0 +1,150 @@
+"""How the HSI was sampled and delivered, as far as the pair tells."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import ndimage
+
+from fresco_bench.context import Context
+from fresco_bench.ops._comparing import FEWEST_SHARED, ROBUST_AXES, agreement
+from fresco_bench.ops._footprints import CELL_SIGMA
+from fresco_bench.ops._misplacement import BROAD_SIGMA
+from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction
+from fresco_bench.ops.filters import smooth
+from fresco_bench.ops.masks import fullest_window
+from fresco_bench.ops.overlap import SAMPLE_FINE_SIDE, SAMPLE_SIDE, in_msi, usual_reduction
+from fresco_bench.ops.pose import Pose, tile_grid, valid_at
+from fresco_bench.ops.vca import principal_axes
+from fresco_bench.ops.warp import Sampler
+from fresco_bench.pair import Pair
+
+FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+SIGMA_STEP = 1.2
+SIGMAS = np.array([USUAL_SIGMA, *0.55 * SIGMA_STEP ** np.arange(20)])
+"""In HSI pixels: the widths that a first look tries."""
+BINNED_SIGMA = 0.7
+"""Cells are binned as long as the PSF stays this wide in them. Binning less keeps more, and costs more time."""
+FLAT_SIDE = 17
+"""Equal pixels over this many cells are a flat background, and no repeats."""
+FEWEST_REPEATS = 0.005
+FINER_GRID = 1.6
+"""In cells. An instrument's own optics seldom resolve less."""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Lengths are by axis, in the cells of the HSI as it was delivered."""
+
+    psf_sigma: tuple[float, ...] | None = None
+    """Of the mean PSF, which includes the jitter."""
+    jitter: tuple[float, ...] = (0, 0)
+    """The deviation of the place of a cell's spectrum from the cell's centre."""
+    repeated_share: tuple[float, ...] = (0, 0)
+    """Of the cells that equal their neighbour."""
+    binning: int = 1
+    """The side of the blocks of cells that the method worked on."""
+    misfit: float | None = None
+    """The share of the HSI's finest detail that none of this explains, nor noise."""
+
+    @classmethod
+    def of(
+        cls, pair: Pair, grid: Reduction | None = None, binning: int = 1, misfit: float | None = None
+    ) -> Self:
+        """From the `grid` that was fitted to the overlap. Without one, the repeats alone tell of the jitter."""
+        repeats = repeated_shares(pair.hsi, pair.hsi_valid)
+        if grid is None:
+            jitter = CELL_SIGMA / (1 - repeats) * (repeats.max() > FEWEST_REPEATS)
+            return cls(None, tuple(jitter.tolist()), tuple(repeats.tolist()))
+        variance = (binning * grid.blur.sigmas / grid.scale) ** 2 - (binning**2 - 1) * CELL_SIGMA**2
+        sigmas, jitter = np.sqrt(np.maximum(variance, 0)), binning * np.array(grid.jitter)
+        return cls(tuple(sigmas.tolist()), tuple(jitter.tolist()), tuple(repeats.tolist()), binning, misfit)
+
+    @property
+    def resolution(self) -> np.ndarray:
+        """The full width at half maximum of the instrument's own PSF, and at least the length of a run of repeats."""
+        variance = np.square(self.psf_sigma or 0) - np.square(self.jitter)
+        runs = 1 / (1 - np.array(self.repeated_share))
+        return np.maximum(
+            FWHM_PER_SIGMA * np.sqrt(np.maximum(variance, 0)), runs * (runs > 1 + FEWEST_REPEATS)
+        )
+
+    @property
+    def geocoded(self) -> float:
+        """From 0 to 1: how plainly the HSI has been resampled to its grid."""
+        if max(self.repeated_share) > FEWEST_REPEATS or self.resolution.min() > FINER_GRID:
+            return 1
+        return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
+
+    def summary(self) -> dict[str, Any]:
+        return vars(self) | {"resolution": self.resolution.tolist()}
+
+    def tell(self, context: Context) -> None:
+        if self.geocoded == 1:
+            context.note(
+                f"The HSI looks geocoded: {max(self.repeated_share):.0%} of its cells repeat a neighbour, and a "
+                f"spectrum lies about {np.linalg.norm(self.jitter):.2f} cells from its place. The results allow for that, "
+                "and so do not reproduce the HSI cell by cell."
+            )
+        if self.resolution.max() > FINER_GRID:
+            context.note(
+                "The HSI's grid is finer than what it resolves: its true resolution is about "
+                "{:.1f} cells down and {:.1f} across.".format(*self.resolution)
+            )
+
+
+def repeated_shares(hsi: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """By axis, the share of cells whose spectrum is exactly their neighbour's, as nearest neighbour leaves them."""
+    window = fullest_window(valid, 2 * SAMPLE_SIDE)
+    hsi, valid = hsi[window], valid[window]
+    equal = [(np.diff(hsi, axis=axis) == 0).all(2) for axis in (0, 1)]
+    down, across = equal[0][:, :-1], equal[1][:-1]
+    flat = ndimage.maximum_filter(ndimage.minimum_filter(down & across, FLAT_SIDE), 2 * FLAT_SIDE)
+    counted = valid[:-1, :-1] & valid[1:, :-1] & valid[:-1, 1:] & ~flat
+    return np.array([each[counted].sum() / (counted.sum() + 1) for each in (down, across)])
+
+
+def first_look(pair: Pair, msi: np.ndarray, pose: Pose) -> tuple[int, Blur]:
+    """The factor by which an oversampled HSI is binned, and the PSF from which the fit then starts."""
+    sigmas = _rough_sigmas(pair, msi, pose)
+    factor = max(1, int(sigmas.min() / BINNED_SIGMA))
+    sigmas = pair.scale * np.sqrt(sigmas**2 + (factor**2 - 1) * CELL_SIGMA**2)
+    offset = pair.grid_offset + (factor - 1) / 2 * pair.scale
+    distances = Blur.gaussian(SIGMA_STEP * sigmas.max(), factor * pair.scale, offset).distances
+    taps = np.exp(-((distances / sigmas[:, None]) ** 2) / 2)
+    return factor, Blur(distances, taps / taps.sum(1, keepdims=True))
+
+
+def _rough_sigmas(pair: Pair, msi: np.ndarray, pose: Pose) -> np.ndarray:
+    """The deviations, in HSI pixels, of the Gaussian PSF that makes the MSI's detail most like the HSI's."""
+    whole = slice(0, pair.hsi.shape[0]), slice(0, pair.hsi.shape[1])
+    shared = ndimage.binary_erosion(valid_at(pose(tile_grid(whole)), pair.msi_valid) & pair.hsi_valid)
+    window = fullest_window(
+        shared, max(min(2 * SAMPLE_SIDE, int(SAMPLE_FINE_SIDE / pair.scale)), FEWEST_SHARED)
+    )
+    usable = shared[window]
+    if usable.sum() < FEWEST_SHARED * ROBUST_AXES:
+        return SIGMAS[[0, 0]]
+    grid, fine = usual_reduction(pair).within(window)
+    reduced = grid(Sampler(in_msi(pair, pose, fine), msi.shape, "linear")(msi))
+    spectra = pair.hsi[window]
+    spectra = spectra @ principal_axes(spectra[usable][:: 1 + usable.sum() // 2000], ROBUST_AXES).astype("f")
+    weights = usable * (ndimage.minimum_filter(agreement(spectra, reduced, usable), 3) + 1e-6)
+
+    def detail(image: np.ndarray) -> np.ndarray:
+        return (image - smooth(image, BROAD_SIGMA, weights))[usable] * weights[usable, None]
+
+    reduced = reduced @ principal_axes(detail(reduced), 3).astype("f")
+    span = np.linalg.qr(detail(spectra))[0]
+
+    def explained(rungs: np.ndarray) -> float:
+        blurred = detail(smooth(reduced, np.sqrt(SIGMAS[rungs] ** 2 - USUAL_SIGMA**2)))
+        return float(((span.T @ blurred) ** 2).sum() / ((blurred**2).sum() + 1e-20))
+
+    rungs, top = np.zeros(2, int), np.searchsorted(SIGMAS, np.sqrt(usable.sum()) / 8)
+    best = explained(rungs)
+    for move in ([1, 1], [1, 0], [0, 1], [-1, 0], [0, -1]):
+        while 0 <= min(tried := rungs + move) <= max(tried) < top and (value := explained(tried)) > best:
+            rungs, best = tried, value
+    # Images that share little agree better the more both are blurred, so a width must explain most of the detail.
+    return SIGMAS[rungs * (best > 0.5)]

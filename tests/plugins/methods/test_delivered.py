@@ -1,0 +1,144 @@
+"""`fresco-plus` on small synthetic HSIs that are geocoded, oversampled or otherwise not what their grid says."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from geocoding import decibels, geocoded, spline
+from instruments import shaded_scene
+from scipy import ndimage
+from synthetic import block_response
+
+from fresco_bench import Context
+from fresco_bench.engine.method_call import execute
+from fresco_bench.lazy import LazyImage
+from fresco_bench.plugin_host.registry import registry
+from fresco_plugins.methods.fresco_plus import pipeline
+
+TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
+RESPONSE = block_response(6, 32)[:4]
+
+
+def fused(pair, tasks=("msr", "hsr")):
+    context = Context(tasks=tasks)
+    return execute(registry().method("fresco-plus"), pair, context), context
+
+
+@cache
+def upright():
+    return decibels(fused(geocoded(TRUTH, RESPONSE, degrees=0), ("msr",))[0].msi_sri, TRUTH)
+
+
+@pytest.mark.parametrize(("scale", "order"), [(4, 0), (2, 0), (2, 3), (1, 3)])
+def test_a_resampled_hsi_loses_little_and_its_sampling_is_recorded(scale, order):
+    pair = geocoded(TRUTH, RESPONSE, scale=scale, order=order)
+    fusion, context = fused(pair)
+    assert context.warnings == []
+    for task in ("msr", "hsr"):
+        assert decibels(fusion.sri(task), TRUTH) > max(upright() - 4, decibels(spline(pair), TRUTH) + 8)
+        stated = -10 * np.log10(np.mean(np.asarray(fusion.uncertainty(task)) ** 2))
+        # This scene is far smoother than real ground, for which the error is stated.
+        assert -3 < decibels(fusion.sri(task), TRUTH) - stated < 10
+    sampling, cells = fusion.details["sampling"], 4 / scale
+    # A Gaussian of 0.42 pixels is one pixel wide at half its height.
+    assert sampling["resolution"] == pytest.approx([cells, cells], rel=0.25)
+    assert any("true resolution" in note for note in context.notes) == (cells > 1)
+    if order == 0:
+        assert sampling["jitter"] == pytest.approx([cells / 12**0.5] * 2, rel=0.25)
+        repeats = (1 - np.cos(np.pi / 6) / cells) * (1 - 0.5 / cells)
+        assert sampling["repeated_share"] == pytest.approx([repeats] * 2, abs=0.02)
+    else:
+        assert max(sampling["jitter"]) < 0.1 * cells
+
+
+def test_a_psf_that_is_wide_along_one_axis_is_found():
+    pair = geocoded(TRUTH, RESPONSE, degrees=0, optics=(1.2, 0.3))
+    assert fused(pair, ("msr",))[0].details["sampling"]["psf_sigma"] == pytest.approx([1.2, 0.3], abs=0.05)
+
+
+def test_point_samples_in_an_inexact_match_are_not_deblurred_as_a_box():
+    rng = np.random.default_rng(0)
+    pair = replace(geocoded(TRUTH, RESPONSE), hsi=TRUTH[2::4, 2::4], offset=2, pose_hint=None)
+    pair = replace(pair, msi=pair.msi * rng.normal(1, 0.02, (120, 120, 1)).astype("f"))
+    fusion = fused(pair, ("hsr",))[0]
+    assert fusion.details["blur"]["sigma"] < 0.6
+    assert decibels(fusion.hsi_sri, TRUTH) > decibels(spline(pair), TRUTH) + 6
+
+
+def test_without_an_overlap_repeated_cells_still_tell_of_geocoding():
+    pair = replace(geocoded(TRUTH, RESPONSE, scale=2), pose_hint=None)
+    fusion, _ = fused(replace(pair, msi=shaded_scene(60, 32, seed=3) @ RESPONSE.T), ("hsr",))
+    assert not fusion.observed.any()
+    assert decibels(fusion.hsi_sri, TRUTH) > decibels(spline(pair), TRUTH) + 0.3
+
+
+def test_an_oversampled_hsi_that_is_merely_returned_does_not_claim_to_be_exact():
+    pair = replace(geocoded(TRUTH, RESPONSE, scale=1, order=3), pose_hint=None)
+    fusion, _ = fused(replace(pair, msi=shaded_scene(60, 32, seed=3) @ RESPONSE.T), ("hsr",))
+    stated = -10 * np.log10(np.mean(np.asarray(fusion.hsi_uncertainty) ** 2))
+    assert stated == pytest.approx(decibels(fusion.hsi_sri, TRUTH), abs=6)
+
+
+def test_images_that_share_no_detail_get_a_warning_and_nothing_counts_as_observed(monkeypatch):
+    from fresco_bench.ops.pose import Pose
+    from fresco_bench.ops.registration import Registration
+    from fresco_plugins.methods.fresco_plus import alignment
+
+    pair, other = geocoded(TRUTH, RESPONSE, degrees=0), shaded_scene(120, 32, seed=3)
+    same_outline = other + ndimage.gaussian_filter(TRUTH - other, 8, axes=(0, 1))
+    monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
+    fusion, context = fused(replace(pair, msi=same_outline @ RESPONSE.T))
+    assert "share almost none of their detail" in context.warnings[0]
+    assert not fusion.observed.any()
+    for sri in (fusion.msi_sri, fusion.hsi_sri):
+        assert decibels(sri, TRUTH) > decibels(spline(pair), TRUTH)
+
+
+def test_under_a_shadow_that_only_the_hsi_has_msr_follows_the_msi_without_speckle():
+    pair, rng, patch = geocoded(TRUTH, RESPONSE, degrees=0), np.random.default_rng(0), np.s_[44:76, 44:76]
+    pair.hsi[10:20, 10:20] *= 0.15
+    result = np.asarray(fused(replace(pair, msi=rng.normal(pair.msi, 0.01).astype("f")), ("msr",))[0].msi_sri)
+    assert np.std((result - TRUTH)[patch]) < 0.15 * TRUTH[patch].mean()
+    assert result[patch].mean() == pytest.approx(TRUTH[patch].mean(), rel=0.05)
+
+
+def test_bands_of_mere_noise_are_named_and_do_not_rule_the_expected_error():
+    pair = replace(geocoded(TRUTH, RESPONSE, degrees=0), wavelengths_nm=np.arange(32) * 50.0 + 400)
+    clean = np.asarray(fused(pair, ("msr",))[0].msi_uncertainty).mean()
+    pair.hsi[..., 26:28] = np.random.default_rng(0).normal(0, 1, (30, 30, 2))
+    fusion, context = fused(pair, ("msr",))
+    assert fusion.details["noise_bands"] == [26, 27]
+    assert "mere noise at 1700-1750 nm" in context.notes[0]
+    assert np.asarray(fusion.msi_uncertainty).mean() == pytest.approx(clean, rel=0.25)
+
+
+def test_some_bands_of_a_streamed_result_are_those_of_the_whole(monkeypatch):
+    monkeypatch.setattr(pipeline, "STREAMED_BYTES", 0)
+    pair = geocoded(TRUTH, RESPONSE)
+    fusion = registry().method("fresco-plus").fuse(replace(pair, msi=pair.msi[:80]), Context())
+    for sri in (fusion.msi_sri, fusion.hsi_sri):
+        assert isinstance(sri, LazyImage)
+        assert sri.only_bands is not None
+        np.testing.assert_allclose(sri.select([30, 2]), np.asarray(sri)[..., [30, 2]], atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_random_pair_is_not_worse_than_interpolation(seed):
+    rng = np.random.default_rng(seed)
+    truth, scale = shaded_scene(96, 24, seed, materials=5, darkest=0.2), int(rng.choice([2, 3, 4]))
+    response = block_response(6, 24)[: rng.choice([1, 3, 4])]
+    pair = geocoded(
+        truth,
+        response,
+        pixel=scale * rng.choice([1, 1, 1.6, 2]),
+        scale=scale,
+        order=int(rng.choice([0, 3])),
+        degrees=rng.choice([0, rng.uniform(5, 45)]),
+        optics=rng.uniform(0.1, 0.7, 2),
+        noise=rng.choice([0, 0.01]),
+    )
+    msi = np.rot90(pair.msi, rng.integers(4))[rng.integers(30) :] * rng.uniform(0.8, 1.2, len(response))
+    msi = (msi ** rng.choice([1, 1 / 2.2])).astype("f")
+    fusion = fused(replace(pair, msi=msi, calibrated=False, pose_hint=None), ("hsr",))[0]
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) - 0.1
