@@ -132,7 +132,7 @@ def test_the_fields_fit_is_that_of_a_dense_gaussian_process(shape):
     chains = [np.diff(np.eye(basis.shape[1]), axis=0) for basis in knots]
     down, across = (chain.T @ chain for chain in chains)
     laplacian = np.kron(down, np.eye(len(across))) + np.kron(np.eye(len(down)), across)
-    prior = np.linalg.matrix_power(np.eye(len(laplacian)) + 0.15**2 * np.prod(shape) / 16 * laplacian, -3)
+    prior = np.linalg.matrix_power(np.eye(len(laplacian)) + 0.08**2 * np.prod(shape) / 16 * laplacian, -5)
     basis = np.kron(*knots)
     kernel = np.kron(
         basis @ prior @ basis.T / prior.diagonal().mean(), DEVIATIONS[field.rung] ** 2 * np.eye(2)

@@ -19,7 +19,7 @@ from fresco_bench.ops.registration._pulls import Pulls
 
 KNOTS, KNOT_SPACINGS = 18, (4, 12)
 """Knots to a side, and the bounds of their spacing in pixels. Closer ones would follow geocoding's jitter."""
-DRIFT_LENGTH, DRIFT_ORDER = 0.15, 3
+DRIFT_LENGTH, DRIFT_ORDER = 0.08, 5
 """The prior's l, as a share of the image's side, and its k."""
 WOBBLE_LENGTH, WOBBLE_ORDER = 4.0, 2
 """The same for scan lines, in lines."""

@@ -21,6 +21,8 @@ MOST_LEAPS, NOTABLE = 4, 0.02
 """Block matching is tried up to so many times, while this share of the overlap is lost."""
 MOST_IGNORED = 0.6
 """With more of it lost, the match is loose everywhere and no part is set aside."""
+AVERAGING = 0.15
+"""Half the variance of a usual PSF and of linear interpolation together, in squared pixels."""
 BLOCK_DEVIATION = 0.5
 """In cells: of a block's match."""
 UNSURE_SHIFT, SURE = 0.05, 4.6
@@ -140,7 +142,7 @@ class Level:
         transform = homography(found.parameters, self.frame @ scaling(1 / self.cell))
         if found.fields or found.family == "projective" or start.warp is not None:
             step = 1 / self.cell
-            bent = Pose(np.eye(2, 3), found.displacement if found.fields else None)
+            bent = Pose(np.eye(2, 3), _deblurred(found.displacement) if found.fields else None)
             points = (
                 self.cell * bent.on_grid(shape, step, (step - 1) / 2)(pixel_grid(shape)) + (self.cell - 1) / 2
             )
@@ -170,6 +172,14 @@ class Level:
         points = np.linalg.solve(self.frame, [0, 0, 1])[:2] + np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
         moved = projected(homography(found.parameters, self.frame), points)
         return self.local.linear @ (moved[:2] - moved[2:]).T / 2
+
+
+def _deblurred(displacement: np.ndarray) -> np.ndarray:
+    """A pixel shows the mean displacement under its PSF, and interpolation averages again. This undoes both."""
+    bend = np.zeros_like(displacement)
+    bend[1:-1] += np.diff(displacement, 2, 0)
+    bend[:, 1:-1] += np.diff(displacement, 2, 1)
+    return displacement - AVERAGING * bend
 
 
 def _placed(start: Pose, transform: np.ndarray, points: np.ndarray) -> np.ndarray:
