@@ -59,14 +59,17 @@ class Comparison:
     """Whether the PSF has been changed since."""
 
 
-def compared(misfit: Misfit, jacobian: np.ndarray, scale: float, floor: float, soft: bool) -> Comparison:
+def compared(
+    misfit: Misfit, places: np.ndarray, jacobian: np.ndarray, scale: float, floor: float, soft: bool
+) -> Comparison:
     """`jacobian` takes a displacement in the HSI to one in the MSI, and `floor` is the least residual that counts."""
     covered, count = misfit.covered, misfit.target.shape[2]
     down, across, widening = np.moveaxis(misfit.slopes, 3, 0)
     # A PSF that is wider along one axis would otherwise push the two sides of a line apart.
     bends = [_bend(misfit.prediction, covered, axis) for axis in (0, 1)]
+    bends.append(_strained(misfit, bends, places @ np.linalg.inv(jacobian).T))
     layers = np.dstack([misfit.residual, down, across, high_pass(widening, DETAIL_SIGMA, covered), *bends])
-    layers = (smooth(layers, SOFTNESS, covered) if soft else layers)[covered].reshape(-1, 6, count)
+    layers = (smooth(layers, SOFTNESS, covered) if soft else layers)[covered].reshape(-1, 7, count)
     weights = misfit.weights[covered]
     # Each component counts by how well it is explained.
     errors = (weights * layers[:, 0]).T @ layers[:, 0] / weights.sum()
@@ -74,7 +77,7 @@ def compared(misfit: Misfit, jacobian: np.ndarray, scale: float, floor: float, s
     whitening = np.linalg.inv(np.linalg.cholesky(errors)).T.astype(np.float32)
     whitened = (layers.reshape(-1, count) @ whitening).reshape(layers.shape)
     residual, down, across, *widenings = whitened.swapaxes(0, 1)
-    design = np.stack([scale**2 * widenings[0], *widenings[1:]], 2).reshape(-1, 3)
+    design = np.stack([scale**2 * widenings[0], *widenings[1:]], 2).reshape(-1, 4)
     changes = regressed(design, residual.reshape(-1, 1), np.repeat(weights, count, 0), 0)[:, 0]
     residual = residual - (design @ changes.astype(np.float32)).reshape(residual.shape)
 
@@ -98,6 +101,23 @@ def compared(misfit: Misfit, jacobian: np.ndarray, scale: float, floor: float, s
         float(jitter),
         float(changes[0]),
     )
+
+
+def _strained(misfit: Misfit, bends: list[np.ndarray], places: np.ndarray) -> np.ndarray:
+    """A pixel that is stretched sees more ground. Per unit of the PSF's variance, that adds (I - (J'J)^-1) : H / 2.
+
+    J is the Jacobian of the places, and H the prediction's Hessian.
+    """
+    if min(places.shape[:2]) < 2:
+        return np.zeros_like(bends[0])
+    down, across = np.gradient(places.astype(np.float32), axis=(0, 1))
+    rows, both, columns = (
+        np.einsum("ijk,ijk->ij", *pair)[..., None]
+        for pair in ((down, down), (down, across), (across, across))
+    )
+    area = np.maximum(rows * columns - both**2, 0.1)
+    twist = np.gradient(np.gradient(misfit.prediction, axis=0), axis=1)
+    return (1 - columns / area) * bends[0] + (1 - rows / area) * bends[1] + both / area * twist
 
 
 def _bend(image: np.ndarray, valid: np.ndarray, axis: int) -> np.ndarray:

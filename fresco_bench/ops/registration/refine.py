@@ -99,7 +99,7 @@ class Matcher:
         misfit = self._misfit(places)
         if misfit is None:
             return None
-        found = compared(misfit, jacobian, self.scale, PERFECT * self.floor, soft)
+        found = compared(misfit, places, jacobian, self.scale, PERFECT * self.floor, soft)
         variance = self.variance / self.scale**2
         wanted = float(np.clip(variance + np.clip(found.widening, *BLUR_STEPS), 0, WIDEST_BLUR**2))
         if abs(wanted - variance) <= STALE_BLUR:
