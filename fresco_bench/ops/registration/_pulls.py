@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-BLOCK = 3
-"""Errors are taken to be alike within blocks of this many pixels a side, as geocoding and parallax make them."""
+BLOCKS, FEWEST_BLOCKS = (3, 5), 4
+"""Geocoding and parallax make errors alike within blocks of so many pixels a side: the more, if this many fit."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,9 @@ def _dispersion(information: np.ndarray, pull: np.ndarray) -> float:
     It is measured on sums over blocks, which counts errors that neighbours share, and after the shift of each
     block's surroundings is taken out, which leaves out the displacement itself.
     """
+    block = int(np.clip(min(pull.shape[:2]) // FEWEST_BLOCKS, *BLOCKS))
     for axis in (0, 1):
-        starts = np.arange(0, pull.shape[axis], BLOCK)
+        starts = np.arange(0, pull.shape[axis], block)
         information, pull = (np.add.reduceat(each, starts, axis, float) for each in (information, pull))
     around, pulled = (
         9 * ndimage.uniform_filter(each, 3, mode="constant", axes=(0, 1)) for each in (information, pull)
