@@ -51,8 +51,6 @@ class Comparison:
     pulls: Pulls
     unexplained: float
     """The share of the HSI's detail that the MSI does not explain, with outliers weighted down."""
-    jitter: float
-    """The root mean square length of the random displacement that would leave as much unexplained, in pixels."""
     widening: float
     """What the PSF's variance lacks, in squared pixels."""
     stale: bool = False
@@ -91,14 +89,12 @@ def compared(
     parts = np.zeros((3, *covered.shape, count), np.float32)
     parts[:, covered] = np.sqrt(weights) * np.array([a * down + c * across, b * down + d * across, residual])
     parts[:2] *= PASSED
-    jitter = np.sqrt(2 * np.vdot(parts[2], parts[2]) / (np.vdot(parts[:2], parts[:2]) + 1e-12))
     pulls = Pulls.of(np.moveaxis(parts[:2], 0, -1), parts[2] / PASSED)
     return Comparison(
         covered,
         (misfit.target, misfit.prediction),
         pulls,
         misfit.unexplained,
-        float(jitter),
         float(changes[0]),
     )
 

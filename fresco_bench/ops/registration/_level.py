@@ -73,7 +73,7 @@ class Level:
             pulls = comparison.pulls if ignored is None else comparison.pulls.without(ignored)
             # At first the transform may take over what a field held on the coarser grid.
             bent = before.displacement * (index > 0)
-            after = self.model.explain(pulls.after(-whole), comparison.jitter, bent)
+            after = self.model.explain(pulls.after(-whole), bent)
             step = self._whole(after) - whole
             share = min(1, LONGEST_STEP / max(np.quantile(np.abs(step[comparison.covered]), 0.98), 1e-9))
             self.found = replace(
@@ -121,11 +121,11 @@ class Level:
             return
         where = lost(*self.comparison.details, self.comparison.covered, relative=True)
         if NOTABLE < where.sum() / self.comparison.covered.sum() < MOST_IGNORED:
-            self.settle(tolerance, soft, ndimage.binary_dilation(where, iterations=2))
+            self.settle(tolerance, soft, where)
 
     def _move_to(self, wanted: np.ndarray, information: np.ndarray) -> None:
         pulls = Pulls(information, (information @ wanted[..., None])[..., 0])
-        self.found = self.model.explain(pulls, 0, np.zeros_like(wanted))
+        self.found = self.model.explain(pulls, np.zeros_like(wanted))
 
     def _whole(self, found: Explanation) -> np.ndarray:
         return self.model.transforms.displacement(found.parameters) + found.displacement

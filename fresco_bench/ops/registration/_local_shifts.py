@@ -9,7 +9,7 @@ BLOCK, WINDOW = 3, 3
 """A match is sought for each block of this many pixels a side, in a window of this many blocks."""
 REACH = 7
 """In pixels, each way."""
-LOST_SIGMA, LOST = 2.5, 0.5
+LOST_SIGMA, LOST = 2.0, 0.5
 """A region is lost if this share of both images' detail is residual. Unrelated ones have all of it."""
 UNUSUAL = 4
 """Chance matches can hide some of that, but leave this multiple of the median share."""

@@ -10,11 +10,9 @@ from fresco_bench.ops.registration._transforms import NEGLIGIBLE, Family, Transf
 
 FIELD_PRICE = 5.0
 """The log marginal likelihood that a field must bring."""
-JITTER_SHARE = 1.5
-"""Geocoding by nearest neighbour displaces cells in a sawtooth, of which a field can follow the fundamental. That
-is up to 1.25 times the size of what it leaves, so a small displacement must exceed this multiple of its residual."""
-JITTER = 0.41
-"""In pixels: the root mean square length of that sawtooth, sqrt(2 / 12). Anything larger is not geocoding's."""
+JITTER, ONE_SIDED = 0.41, 6.0
+"""Geocoding by nearest neighbour shifts the lines along both axes, in a sawtooth of sqrt(2 / 12) pixels. A smaller
+shift of scan lines needs this multiple of the evidence that the other axis has, and of the price."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,10 @@ class Model:
         if bending:
             self.fields = [Drift(shape), *(ScanLines(shape, *both) for both in np.ndindex(2, 2))]
 
-    def explain(self, pulls: Pulls, jitter: float, bent: np.ndarray) -> Explanation:
+    def explain(self, pulls: Pulls, bent: np.ndarray) -> Explanation:
         """Add the field of the highest marginal likelihood while one pays, and refit the others each time.
 
-        `jitter` is the displacement that would account for all of the images' residual, and `bent` what the
-        fields were last time, which keeps it out of the first fit of the transform.
+        `bent` is what the fields were last time, which keeps it out of the first fit of the transform.
         """
         family, parameters = self.transforms.fit(pulls.after(bent), self.least)
         taken: dict[Field, np.ndarray] = {}
@@ -49,10 +46,11 @@ class Model:
         left = pulls.after(self.transforms.displacement(parameters))
         while offered:
             fits = {field: field.fit(left) for field in offered}
-            offered = [field for field in offered if _pays(field, fits[field], pulls, jitter)]
-            if not offered:
+            offered = [field for field in offered if fits[field].evidence >= FIELD_PRICE]
+            paying = [field for field in offered if _pays(field, fits, pulls)]
+            if not paying:
                 break
-            best = max(offered, key=lambda field: fits[field].evidence)
+            best = max(paying, key=lambda field: fits[field].evidence)
             offered = [field for field in offered if not _excludes(best, field)]
             taken[best] = fits[best].displacement
             bent = bent + taken[best]
@@ -64,11 +62,13 @@ class Model:
         return Explanation(family, parameters, tuple(sorted({field.name for field in taken})), bent)
 
 
-def _pays(field: Field, fitted: Fitted, pulls: Pulls, jitter: float) -> bool:
-    if fitted.evidence < FIELD_PRICE:
-        return False
-    least = min(JITTER_SHARE * jitter, JITTER) if isinstance(field, ScanLines) else 0
-    return pulls.size(fitted.displacement) > max(least, 2 * NEGLIGIBLE)
+def _pays(field: Field, fits: dict[Field, Fitted], pulls: Pulls) -> bool:
+    size = pulls.size(fits[field].displacement)
+    if isinstance(field, ScanLines) and size < JITTER:
+        across = (fits[other].evidence for other in fits if other is not field and _excludes(field, other))
+        if fits[field].evidence < ONE_SIDED * max([FIELD_PRICE, *across]):
+            return False
+    return size > 2 * NEGLIGIBLE
 
 
 def _excludes(taken: Field, other: Field) -> bool:

@@ -16,7 +16,7 @@ from fresco_bench.pair import Pair
 
 EXPONENTS = 1, 1.3, 1.7, 2.2
 """That undo a camera's gamma. sRGB needs the last."""
-GAMMA_PRICE = 0.9
+GAMMA_PRICE = 0.8
 """An exponent must bring the misfit down to this share of a linear one's."""
 TONE_SIDE, TONE_SAMPLES = 14, 6
 """Tone is judged in blocks, which displacement hardly changes: this many a side, of so many samples a side."""
@@ -26,6 +26,11 @@ FURTHER_COMPONENTS, PIXELS_PER_COMPONENT = 6, 20
 
 def linear_views(pair: Pair, pose: Pose) -> tuple[View, View]:
     """The HSI, and the MSI around it. The HSI has more components than the MSI if the response is not exact."""
+    return toned_views(pair, pose)[0]
+
+
+def toned_views(pair: Pair, pose: Pose) -> tuple[tuple[View, View], float]:
+    """`linear_views`, and the exponent that made the MSI linear."""
     msi, hsi = msi_around(pair, pose), View(pair.hsi, pair.hsi_valid)
     spectra = _detail(hsi)
     covariance = spectra.T @ spectra / len(spectra)
@@ -43,7 +48,7 @@ def linear_views(pair: Pair, pose: Pose) -> tuple[View, View]:
     spread = pixels.std(0) + 1e-12 if len(pixels) else np.ones(pixels.shape[1])
     pixels /= spread
     whitening = _whitening(pixels.T @ pixels / max(len(pixels), 1), COMPONENTS) / spread[:, None]
-    return hsi, replace(msi, image=msi.image @ whitening.astype(np.float32))
+    return (hsi, replace(msi, image=msi.image @ whitening.astype(np.float32))), exponent
 
 
 def _detail(view: View) -> np.ndarray:

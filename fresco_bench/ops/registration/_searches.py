@@ -9,7 +9,7 @@ import numpy as np
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import _features, blind, guided
 from fresco_bench.ops.registration._level import Polished
-from fresco_bench.ops.registration._radiance import linear_views
+from fresco_bench.ops.registration._radiance import linear_views, toned_views
 from fresco_bench.ops.registration._transforms import Family
 from fresco_bench.ops.registration.agreement import Agreement
 from fresco_bench.ops.registration.matches import REQUIRED_CONFIDENCE, SAME_POSE, Match, doubt
@@ -64,12 +64,19 @@ class Searches:
         assert start is not None
         if least != "shift" or (guess and guess.warp is not None and pair.hint_source != "map"):
             guess = None
-        found = fit(*linear_views(pair, start), start, least, guess)
+        views, exponent = toned_views(pair, start)
+        found = fit(*views, start, least, guess)
+        some = pixel_grid((5, 5)) / 4 * pair.hsi.shape[:2]
+        if np.abs(found.pose(some) - start(some)).max() > SAME_POSE * start.scale:
+            # The tone was judged out of place.
+            views, better = toned_views(pair, found.pose)
+            if better != exponent:
+                found = fit(*views, start, least, guess)
         if found.lost > PARTIAL and not self.hinted:
             for other, freedom in islice(self._by_features(), 1):
                 if other.pose is not None and other.confidence > match.confidence:
                     again = fit(*linear_views(pair, other.pose), other.pose, freedom)
-                    if again.lost < found.lost:
+                    if again.lost < found.lost and again.residual < found.residual:
                         return other, again
         exact_response = pair.calibrated and pair.response_support is None
         if found.residual > LOOSE and len(found.model) == 1 and not exact_response:

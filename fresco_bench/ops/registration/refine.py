@@ -113,7 +113,7 @@ class Matcher:
         model = Model(warp.shape, np.diag([1 / len(warp), 1 / len(warp), 1]), "shift")
         for _ in range(rounds):
             if comparison := self.compare(Pose(local.matrix)(self.grid + warp), local.linear):
-                found = model.explain(comparison.pulls.after(-warp), comparison.jitter, warp)
+                found = model.explain(comparison.pulls.after(-warp), warp)
                 warp += np.clip(
                     found.displacement + model.transforms.displacement(found.parameters) - warp, -1, 1
                 )
