@@ -10,7 +10,8 @@ import numpy as np
 from fresco_bench.system.resources import in_temporary_file, release
 from fresco_bench.system.threads import in_threads
 
-STRIP_BYTES = 64 * 2**20
+STRIP_BYTES = 30 * 2**20
+"""The allocator reuses blocks up to 32 MiB. Larger ones come from the system, which has to clear each."""
 TILE_PIXELS = 2**15
 """Larger tiles spend less time in Python, and smaller ones stay in the processor's cache."""
 TILE_BYTES = 8 * 2**20

@@ -43,4 +43,4 @@ def save_preview(path: Path, image: Image, rgb_bands: tuple[int, int, int]) -> N
     """Write three bands as a PNG, reading the image a strip at a time."""
     step = -(-max(image.shape[:2]) // PREVIEW_SIDE)
     parts = [strip[-rows.start % step :: step, ::step][..., list(rgb_bands)] for rows, strip in strips(image)]
-    Pillow.fromarray(to_rgba(np.concatenate(parts))).save(path, "PNG", compress_level=3)
+    Pillow.fromarray(to_rgba(np.concatenate(parts))).save(path, "PNG", compress_level=1)

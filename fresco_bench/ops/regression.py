@@ -126,14 +126,14 @@ class SpectralRegression:
         if nonlinear and len(spectra) >= FEWEST_FOR_KERNEL:
             step = 1 + len(spectra) // TRAINING_PIXELS
             pixels = spectra[::step] @ response.T
-            misses = spectra[::step] - pixels @ smooth_map
-            axes = principal_axes(misses, NONLINEAR_RANK)
+            residual = spectra[::step] - pixels @ smooth_map
+            axes = principal_axes(residual, NONLINEAR_RANK)
             # Neighbours are alike, so whole blocks are held out.
             down, across = (
                 FOLDS * axis[::step] // side for axis, side in zip(chosen, valid.shape, strict=True)
             )
             kernel, weights = _fit_kernel(
-                pixels, misses @ axes, (down + 2 * across) % FOLDS, sensor.error, rng
+                pixels, residual @ axes, (down + 2 * across) % FOLDS, sensor.error, rng
             )
         if kernel is None:
             axes = axes[:, :0]
@@ -200,7 +200,7 @@ def _unpredictable_variance(covariance: np.ndarray, pixels: int) -> np.ndarray:
 
 
 def _fit_kernel(
-    pixels: np.ndarray, misses: np.ndarray, folds: np.ndarray, error: np.ndarray, rng: np.random.Generator
+    pixels: np.ndarray, residual: np.ndarray, folds: np.ndarray, error: np.ndarray, rng: np.random.Generator
 ) -> tuple[_Kernel | None, np.ndarray]:
     """Kernel ridge regression (Nystrom) of what the linear estimate misses: w = (B'B + r K)^-1 B'y.
 
@@ -215,13 +215,13 @@ def _fit_kernel(
     )
     whitening = axes / np.sqrt(damped * ((variances / damped).sum() + 1e-12))
     anchors = rng.permutation(pixels)[:ANCHORS].astype(np.float32)
-    lowest = KERNEL_PRICE * float((misses**2).sum())
+    lowest = KERNEL_PRICE * float((residual**2).sum())
     chosen: tuple[_Kernel | None, np.ndarray] = None, np.zeros((0, 0))
     for width in KERNEL_WIDTHS:
         kernel = _Kernel((whitening / width).astype(np.float32), anchors)
         bumps = kernel(pixels.astype(np.float32)).astype(float)
         prior = kernel(anchors) + KERNEL_DAMPING * np.eye(len(anchors))
-        parts = [(bumps[folds == fold], misses[folds == fold]) for fold in np.unique(folds)]
+        parts = [(bumps[folds == fold], residual[folds == fold]) for fold in np.unique(folds)]
         sums = [(held.T @ held, held.T @ truth) for held, truth in parts]
         gram, moment = (sum(terms) for terms in zip(*sums, strict=True))
         for ridge in KERNEL_RIDGES:

@@ -83,8 +83,8 @@ class Sampling:
         if self.geocoded == 1:
             context.note(
                 f"The HSI looks geocoded: {max(self.repeated_share):.0%} of its cells repeat a neighbour, and a "
-                f"spectrum lies about {np.linalg.norm(self.jitter):.2f} cells from its place. The results allow for that, "
-                "and so do not reproduce the HSI cell by cell."
+                f"spectrum lies about {np.linalg.norm(self.jitter):.2f} cells from its place. The results allow "
+                "for that, and so do not reproduce the HSI cell by cell."
             )
         if self.resolution.max() > FINER_GRID:
             context.note(

@@ -25,7 +25,7 @@ LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
-UNSEEN_DISPLACEMENT = 0.025
+HIDDEN_DISPLACEMENT = 0.025
 """In squared HSI pixels. A misfit may be detail that is displaced, which widens the fitted PSF. Up to this much of
 its variance is put down to that, and not undone: undoing too much rings."""
 FEW_PIXELS = 100, 180
@@ -106,7 +106,7 @@ def _at(delivered: Pair, guide: Guide, pose: Pose, trust: float) -> Alignment | 
     # Under a guessed response, a small misplacement may as well be the MSI's parallax.
     placing = sampling.geocoded if pair.response_support is not None or not pair.calibrated else 1
     displacement = (
-        belief * (1 - placing) * (np.sum(np.square(grid.jitter)) + min(misfit, UNSEEN_DISPLACEMENT))
+        belief * (1 - placing) * (np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT))
     )
     guide, overlap = Guide(image, overlap.sensor), _believed(overlap, belief, misfit)
     hsr = _Placing(placing, _contrast(displacement))
@@ -135,7 +135,7 @@ def _believed(overlap: Overlap, belief: float, misfit: float) -> Overlap:
     box /= box.sum()
     # A PSF that is sharper than the box has no excess, and stays as it is.
     excess = (grid.blur.sigmas**2 - box @ grid.blur.distances**2)[:, None] / grid.scale**2
-    shares = np.minimum(1 - belief + min(misfit, UNSEEN_DISPLACEMENT) / np.maximum(excess, 1e-9), 1)
+    shares = np.minimum(1 - belief + min(misfit, HIDDEN_DISPLACEMENT) / np.maximum(excess, 1e-9), 1)
     weights = grid.blur.weights + shares * (excess > 0) * (box - grid.blur.weights)
     jitter = belief * grid.jitter[0], belief * grid.jitter[1]
     return replace(

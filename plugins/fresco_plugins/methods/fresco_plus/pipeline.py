@@ -38,9 +38,9 @@ FITTING_ERROR = 1e-4
 """The share of the detail that a fitted pose and blur miss even in an exact pair."""
 SURE_NOISE = 2.0
 """If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
-SEEN = 0.8
+OBSERVED = 0.8
 """An HSI pixel of which the MSI shows less needs the enlarger."""
-UNSEEN_SHARE = 0.02
+INFERRED_SHARE = 0.02
 """A thinner rim than this is left to interpolation."""
 WORST_CONSISTENCY = 0.02
 """The median band's relative RMSE, beyond twice what noise and geocoding explain, that is worth a warning."""
@@ -89,7 +89,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 
     inferred, shown = None, _shown(pair, shared)
-    if "hsr" in context.tasks and (shown < SEEN).sum() > UNSEEN_SHARE * pair.hsi_valid.sum():
+    if "hsr" in context.tasks and (shown < OBSERVED).sum() > INFERRED_SHARE * pair.hsi_valid.sum():
         with context.stage("hsr"):
             example, wanted = (found.msi, regression), shown < WHOLE
             realism = alignment.looseness if alignment else float(not pair.calibrated)
@@ -170,8 +170,8 @@ def _noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
         overlap.trusted[window],
         (overlap.residual[window], overlap.sensor.project(pair.hsi[window])),
     )
-    missed, present = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
-    unshared = np.median(missed, 0) / MEDIAN_SQUARE - FITTING_ERROR * present.mean(0)
+    residual, detail = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
+    unshared = np.median(residual, 0) / MEDIAN_SQUARE - FITTING_ERROR * detail.mean(0)
     share = np.min(unshared / (overlap.sensor.response**2 @ noise.variances + 1e-20))
     return float(np.clip(SURE_NOISE * share, 1 - overlap.reduction.coverage, 1))
 

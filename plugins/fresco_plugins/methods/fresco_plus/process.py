@@ -11,7 +11,7 @@ the parts are fitted by maximum likelihood, so the data choose between one regre
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -23,8 +23,9 @@ from fresco_bench.system.threads import in_threads
 
 LENGTHS = np.array([[0.35, 2], [0.35, 1.5], [0.7, 3]])
 """In HSI pixels, of the short and the long part of level, a and b."""
-GROUP_ENDS = 1, 2, 4, 8
-"""Components share variances in groups that end here: the weak ones have too little signal for their own."""
+GROUP_ENDS, FEWER_GROUP_ENDS = (1, 2, 4, 8), (1, 3)
+"""Components share variances in groups that end here: the weak ones have too little signal for their own.
+Each group costs a solve of every tile, so a scene with narrow tiles has fewer."""
 WINDOW = 16
 WINDOWS, MORE_WINDOWS = 5, 48
 """The variances are fitted on the first number of windows, and w on the second."""
@@ -34,7 +35,9 @@ START = 0.1, 0.3
 LARGEST_STEP = 5.0
 JITTER = 1e-4
 """Noise that is always assumed, as a share of the variance, so that float32 can factor the covariance."""
-WIDE_TILES, NARROW_TILES = (22, 6), (15, 4)
+NEGLIGIBLE = 1e-6
+"""Smaller correlations are dropped: their products are denormal numbers, which are many times slower."""
+WIDE_TILES, NARROW_TILES = (22, 6), (13, 3)
 """The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4."""
 MOST_FOR_WIDE_TILES = 20_000
 TILES_AT_ONCE = 256
@@ -83,7 +86,8 @@ class _Kernels:
 
         def toeplitz(shifts: np.ndarray, weights: np.ndarray) -> np.ndarray:
             distances = np.sqrt(3) * np.abs(lags + shifts) / LENGTHS[..., None, None]
-            return ((1 + distances) * np.exp(-distances) @ weights)[..., np.abs(lags - lags.T)].astype("f")
+            by_lag = (1 + distances) * np.exp(-distances) @ weights
+            return np.where(by_lag > NEGLIGIBLE, by_lag, 0)[..., np.abs(lags - lags.T)].astype("f")
 
         along = toeplitz((places[:, None] - places).ravel(), np.outer(taps, taps).ravel())
         rows, columns = shape
@@ -98,7 +102,16 @@ class _Kernels:
 
     def mixed(self, variances: np.ndarray) -> np.ndarray:
         """`(3, pixels, pixels)`: of level, a and b, each with its two parts added."""
-        return np.einsum("kp,kpij->kij", variances, self.observed)
+        return (variances[:, None] @ self.observed.reshape(3, 2, -1)).reshape(3, *self.observed.shape[2:])
+
+
+class _Window(NamedTuple):
+    """The pixels of one window on which the variances are fitted. Those that are not usable hold zeros."""
+
+    products: np.ndarray
+    features: np.ndarray
+    values: np.ndarray
+    usable: np.ndarray
 
 
 def _products(colours: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -112,94 +125,92 @@ def _products(colours: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 def infer(seen: Observations) -> Posterior:
     """Fit the variances on a few windows, then take the posterior mean everywhere, tile by tile."""
-    count = seen.components.shape[2]
-    groups = [group for group in np.split(np.arange(count), GROUP_ENDS) if len(group)]
-    shared = np.dstack(seen.shared)
-    families = np.repeat(np.arange(len(seen.shared)), [part.shape[2] for part in seen.shared])
-    windows = _windows(seen.usable)
-    kernels = _Kernels.of(seen.reduction, seen.usable[windows[0]].shape)
+    data = seen  # The argument keeps its released name.
+    count = data.components.shape[2]
+    ends = GROUP_ENDS if data.usable.sum() <= MOST_FOR_WIDE_TILES else FEWER_GROUP_ENDS
+    groups = [group for group in np.split(np.arange(count), ends) if len(group)]
+    shared = np.dstack(data.shared)
+    families = np.repeat(np.arange(len(data.shared)), [part.shape[2] for part in data.shared])
+    windows = _windows(data.usable)
+    kernels = _Kernels.of(data.reduction, data.usable[windows[0]].shape)
     samples = []
     for window in windows:
-        usable = seen.usable[window].ravel()
+        usable = data.usable[window].ravel()
         colours, features, values = (
-            _pixels(image, window) for image in (seen.colours, shared, seen.components)
+            _pixels(image, window) for image in (data.colours, shared, data.components)
         )
         samples.append(
-            (_products(colours, usable), features * usable[:, None], values * usable[:, None], usable)
+            _Window(_products(colours, usable), features * usable[:, None], values * usable[:, None], usable)
         )
 
     def fit_group(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        own = [
-            (products, features, values[:, group], usable) for products, features, values, usable in samples
-        ]
-        return _fit(own, kernels, families, float(seen.noise[group].mean()))
+        own = [window._replace(values=window.values[:, group]) for window in samples]
+        return _fit(own, kernels, families, float(data.noise[group].mean()))
 
     variances, parts = zip(*in_threads(fit_group, groups), strict=True)
     weights = np.hstack(parts)
-    return Posterior(weights, *_solve(seen, seen.components - shared @ weights, groups, variances))
+    return Posterior(weights, *_solve(data, data.components - shared @ weights, groups, variances))
 
 
 def _fit(
-    samples: Sequence[tuple[np.ndarray, ...]], kernels: _Kernels, families: np.ndarray, noise: float
+    windows: Sequence[_Window], kernels: _Kernels, families: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The fields' variances v and the weights w of one group.
+    """The fields' variances v and the weights w of one group, by maximum marginal likelihood.
 
     With K the covariance and alpha = K^-1 (y - g w), each round multiplies the v of a term T by
-    alpha' T alpha / trace(K^-1 T), which is 1 at the maximum. w's variances follow MacKay's update.
+    alpha' T alpha / trace(K^-1 T), which is 1 at the maximum. w's prior variances follow MacKay's update.
     """
     fields, priors = np.full((3, 2), START[0], np.float32), np.full(families[-1] + 1, START[1])
     for index in range(ROUNDS + 1):
-        used = samples if index == ROUNDS else samples[:WINDOWS]
-        mixed = kernels.mixed(fields)
-        factors = [_factor(mixed, products, noise, usable) for products, _, _, usable in used]
+        used, mixed = windows if index == ROUNDS else windows[:WINDOWS], kernels.mixed(fields)
+        factors = [_factor(mixed, window.products, noise, window.usable) for window in used]
         solved = [
-            lapack.spotrs(factor, each[1], lower=True)[0] for factor, each in zip(factors, used, strict=True)
+            lapack.spotrs(factor, window.features, lower=True)[0]
+            for factor, window in zip(factors, used, strict=True)
         ]
-        gram, moment = (
-            sum(part.T.astype(float) @ sample[which] for part, sample in zip(solved, used, strict=True))
-            for which in (1, 2)
-        )
-        doubt = np.linalg.pinv(gram + np.diag(1 / priors[families]), hermitian=True)
-        weights = (doubt @ moment).astype(np.float32)
+        stacked = np.vstack(solved).T.astype(float)
+        gram = stacked @ np.vstack([window.features for window in used])
+        posterior_covariance = np.linalg.pinv(gram + np.diag(1 / priors[families]), hermitian=True)
+        moment = stacked @ np.vstack([window.values for window in used])
+        weights = (posterior_covariance @ moment).astype(np.float32)
         if index == ROUNDS:
             break
         sums = np.zeros((2, *mixed.shape), np.float32)
-        for inverse, part, (products, features, values, _) in zip(
-            map(_inverse, factors), solved, used, strict=True
-        ):
-            alpha = inverse @ (values - features @ weights)
-            sums[0] += products * (alpha @ (alpha.T / alpha.shape[1]))
-            sums[1] += products * (inverse - part @ doubt.astype("f") @ part.T)
-        fitted, expected = np.einsum("skij,kpij->skp", sums, kernels.observed)
+        for precision, part, window in zip(map(_inverse, factors), solved, used, strict=True):
+            alpha = precision @ (window.values - window.features @ weights)
+            sums[0] += window.products * (alpha @ (alpha.T / alpha.shape[1]))
+            sums[1] += window.products * (precision - part @ posterior_covariance.astype("f") @ part.T)
+        fitted, expected = (kernels.observed.reshape(3, 2, -1) @ sums.reshape(2, 3, -1, 1))[..., 0]
         fields *= np.clip(fitted / np.maximum(expected, 1e-9), 1 / LARGEST_STEP, LARGEST_STEP)
-        determined = np.bincount(families, np.clip(1 - np.diag(doubt) / priors[families], 1e-6, 1))
+        shrinkage = np.diag(posterior_covariance) / priors[families]
+        determined = np.bincount(families, np.clip(1 - shrinkage, 1e-6, 1))
         priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), *PRIOR_LIMITS)
     return fields, weights
 
 
 def _solve(
-    seen: Observations, residual: np.ndarray, groups: list[np.ndarray], variances: Sequence[np.ndarray]
+    data: Observations, residual: np.ndarray, groups: list[np.ndarray], variances: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slopes and the noise: v M (c alpha) for each field, blended between tiles."""
-    side, overlap = WIDE_TILES if seen.usable.sum() <= MOST_FOR_WIDE_TILES else NARROW_TILES
-    rows, columns = np.minimum(side, seen.usable.shape)
-    kernels, colours = _Kernels.of(seen.reduction, (rows, columns)), seen.colours.shape[2]
+    side, overlap = WIDE_TILES if data.usable.sum() <= MOST_FOR_WIDE_TILES else NARROW_TILES
+    rows, columns = np.minimum(side, data.usable.shape)
+    kernels, colours = _Kernels.of(data.reduction, (rows, columns)), data.colours.shape[2]
     depth = np.outer(*(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in (rows, columns)))
     taper = (np.minimum(depth, overlap**2) ** 2).astype(np.float32)[..., None]
     by_component = np.repeat(variances, [len(group) for group in groups], 0).transpose(1, 2, 0)
-    slopes = np.zeros((*seen.usable.shape, colours, residual.shape[2]), np.float32)
-    noise, total = np.zeros_like(residual), np.full((*seen.usable.shape, 1), 1e-9, np.float32)
+    slopes = np.zeros((*data.usable.shape, colours, residual.shape[2]), np.float32)
+    noise, total = np.zeros_like(residual), np.full((*data.usable.shape, 1), 1e-9, np.float32)
     mixed = [kernels.mixed(fields) for fields in variances]
 
     def solve_tile(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        usable = seen.usable[tile].ravel()
-        products = _products(_pixels(seen.colours, tile), usable)
+        usable = data.usable[tile].ravel()
+        products = _products(_pixels(data.colours, tile), usable)
         alpha = _pixels(residual, tile) * usable[:, None]
         for group, covariances in zip(groups, mixed, strict=True):
-            factor = _factor(covariances, products, float(seen.noise[group].mean()), usable)
+            factor = _factor(covariances, products, float(data.noise[group].mean()), usable)
             alpha[:, group] = lapack.spotrs(factor, alpha[:, group], lower=True)[0]
         alpha = alpha.reshape(rows, columns, -1)
-        pulls = seen.colours[tile][..., None] * alpha[:, :, None]
+        pulls = data.colours[tile][..., None] * alpha[:, :, None]
         fields = np.zeros_like(pulls)
         for kind, width in ((1, 1), (2, colours)):
             for cross, variance in zip(kernels.cross[kind], by_component[kind], strict=True):
@@ -209,7 +220,7 @@ def _solve(
         return alpha * taper, fields * taper[..., None]
 
     tiles = [
-        tile for tile in _tiles(seen.usable.shape, (rows, columns), side - overlap) if seen.usable[tile].any()
+        tile for tile in _tiles(data.usable.shape, (rows, columns), side - overlap) if data.usable[tile].any()
     ]
     for start in range(0, len(tiles), TILES_AT_ONCE):
         batch = tiles[start : start + TILES_AT_ONCE]
@@ -218,7 +229,7 @@ def _solve(
             noise[tile] += alpha
             slopes[tile] += fields
     slopes /= total[..., None]
-    levels = np.concatenate([np.full(len(group), seen.noise[group].mean(), np.float32) for group in groups])
+    levels = np.concatenate([np.full(len(group), data.noise[group].mean(), np.float32) for group in groups])
     return slopes, noise * levels / total
 
 

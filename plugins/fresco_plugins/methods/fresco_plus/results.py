@@ -25,9 +25,9 @@ TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
 In a loose match the regression alone is poor, so the model is stretched further."""
 MARGIN = 6
 SEAM_SHARE = 0.05
-"""Where observed and inferred detail share an HSI pixel, the observed part takes this much of what is amiss."""
+"""Where observed and inferred detail share an HSI pixel, the observed part takes this much of the residual."""
 LEAST_ROOM = 0.3
-"""An HSI pixel with a smaller share inferred does not put all that is amiss there: it would ring."""
+"""An HSI pixel with a smaller share inferred does not put all of its residual there: it would ring."""
 WHOLE = 0.9999
 
 
@@ -98,8 +98,10 @@ def hsr_result(
     def detail(tile: Tile, sampler: Sampler) -> np.ndarray:
         result, weight = np.zeros((*sampler.shape, len(decoder)), np.float32), weight_of(tile)
         if shared is not None and weight.any():
-            seen = shared.detail(shared.overlap.image, tile, sampler)
-            result[..., : seen.shape[2]] = shared.alignment.gain * shared.alignment.hsr.gain * weight * seen
+            observed = shared.detail(shared.overlap.image, tile, sampler)
+            result[..., : observed.shape[2]] = (
+                shared.alignment.gain * shared.alignment.hsr.gain * weight * observed
+            )
         if inferred is not None:
             result[..., -len(inferred.decoder) :] = (1 - weight) * inferred.coefficients[tile]
         return result
@@ -111,12 +113,12 @@ def hsr_result(
         return grid(tiled((*grid.fine_shape, bands), read, sources))
 
     # Observed detail reduces to nothing by itself; inferred detail, and the seam between the two, do not.
-    # What is amiss goes first to where the detail is inferred, and the little that this misses, evenly.
-    amiss = rest = None
+    # The residual goes first to where the detail is inferred, and the little that this misses, evenly.
+    inferred_part = rest = None
     if inferred is not None:
         rest = reduced(len(decoder), lambda tile: detail(tile, grid.sampler(tile)))
         room = reduced(1, freedom)
-        amiss = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
+        inferred_part = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
         grid.sharpen(first)
         rest -= reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
         grid.sharpen(rest)
@@ -124,8 +126,8 @@ def hsr_result(
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         sampler = grid.sampler(tile)
         added = detail(tile, sampler)
-        if amiss is not None and rest is not None:
-            added -= freedom(tile) * sampler(amiss) + (0 if shared is None else sampler(rest))
+        if inferred_part is not None and rest is not None:
+            added -= freedom(tile) * sampler(inferred_part) + (0 if shared is None else sampler(rest))
         enlarged = sampler.read(base[sampler.window][..., bands])
         return _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
 

@@ -170,8 +170,9 @@ class ErrorModel:
     grid: Reduction
     shared: Shared | None
     unseen: _Unexplained
-    """Without the MSI's help."""
+    """The residual of interpolation, without the MSI's help."""
     seen: _Unexplained
+    """The residual of the MSI's prediction."""
     regressed: float
     """The variance of the regression's error."""
     floor: float
@@ -197,34 +198,38 @@ class ErrorModel:
         axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
         leading = np.concatenate([strip @ axes for _, strip in strips(hsi)])
         leading = high_pass(leading, grid.resolution, pair.hsi_valid)
-        unseen = seen = _Unexplained.of(leading, axes.T, pair.hsi_valid, grid)
-        unseen = replace(unseen, variance=unseen.variance + _beyond(axes.T, detail, usable, grid))
+        interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, grid)
+        interpolated = replace(
+            interpolated, variance=interpolated.variance + _beyond(axes.T, detail, usable, grid)
+        )
 
         sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
-        misses = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
-        missed = detail - detail @ sensor.response.T @ smooth_map
-        axes = principal_axes(missed[usable], COMPONENTS).astype(np.float32)
-        finer = _Unexplained.of(missed @ axes, axes.T, usable, grid).variance + _beyond(
-            axes.T, missed, usable, grid
+        residual = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
+        fine_residual = detail - detail @ sensor.response.T @ smooth_map
+        axes = principal_axes(fine_residual[usable], COMPONENTS).astype(np.float32)
+        finer = _Unexplained.of(fine_residual @ axes, axes.T, usable, grid).variance + _beyond(
+            axes.T, fine_residual, usable, grid
         )
         passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
         regressed, floor = (
-            float((misses[usable] ** 2).mean()) + finer + passed,
+            float((residual[usable] ** 2).mean()) + finer + passed,
             NOISE_LEFT * noise.variances.mean(),
         )
-        shape, variance = (missed[usable] ** 2).mean(0), finer
+        shape, variance = (fine_residual[usable] ** 2).mean(0), finer
         if shared is not None:
             left, trusted = shared.detail.unexplained, shared.overlap.trusted
             decoder = shared.detail.decoder[: left.shape[2]]
-            seen = _Unexplained.of(left, decoder, trusted, grid)
+            guided = _Unexplained.of(left, decoder, trusted, grid)
             # What a loose match leaves is rough, but cannot be more than all there is.
-            variance = seen.variance + _beyond(shared.detail.decoder, detail, usable, grid)
-            seen = replace(seen, variance=min(variance, unseen.variance))
+            variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, grid)
+            guided = replace(guided, variance=min(variance, interpolated.variance))
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
-            variance, floor = seen.variance, floor + shared.detail.exactness * passed
+            variance, floor = guided.variance, floor + shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         window = fullest_window(pair.msi_valid, SAMPLED_SIDE)
-        return cls(guide, regression, grid, shared, unseen, seen, regressed, float(floor), by_band, window)
+        return cls(
+            guide, regression, grid, shared, interpolated, guided, regressed, float(floor), by_band, window
+        )
 
     def on_msi(self) -> LazyImage:
         image, shared, regression = self.guide.image, self.shared, self.regression
