@@ -147,7 +147,7 @@ def test_the_flight_line_is_unpacked_from_nested_archives(monkeypatch):
     with pytest.raises(InputError, match="holds no"):
         load(dataset.name)
     archive.write_bytes(zipped({"10_4231_R7RX991C/bundle.zip": bundle}))
-    monkeypatch.setattr("fresco_bench.io.read_cube", lambda path: Cube(counts(40, 12, 220)))
+    monkeypatch.setattr("fresco_bench.io.read_cube", lambda path, **_: Cube(counts(40, 12, 220)))
     with pytest.raises(InputError, match="is not indian-pines-large"):
         load(dataset.name)
     monkeypatch.setattr(indian_pines, "SMALLEST_LINE", (12, 40))
