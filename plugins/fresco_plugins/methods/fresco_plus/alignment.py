@@ -25,7 +25,7 @@ LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
-HIDDEN_DISPLACEMENT = 0.025
+HIDDEN_DISPLACEMENT = 0.04
 """In squared HSI pixels. A misfit may be detail that is displaced, which widens the fitted PSF. Up to this much of
 its variance is put down to that, and not undone: undoing too much rings."""
 FEW_PIXELS = 100, 180

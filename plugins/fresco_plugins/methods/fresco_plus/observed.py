@@ -88,7 +88,9 @@ class ObservedDetail:
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
         shown = enlarge_mask(usable, pair.scale, pair.hsr_shape)
         features = Features.fit(sample_pixels(image, shown, SAMPLED_PIXELS, rng), rng, nonlinear)
-        model = cls._explaining(pair, overlap, features, regression, noise, 1 - alignment.looseness)
+        model = cls._explaining(
+            pair, overlap, features, regression, noise, 1 - alignment.looseness, alignment.hsr.share
+        )
         if not pair.calibrated or pair.response_support is not None:
             model = replace(model, exactness=0.0)
         known = model.known
@@ -111,6 +113,7 @@ class ObservedDetail:
         regression: SpectralRegression,
         noise: BandNoise,
         exactness: float,
+        placing: float,
     ) -> Self:
         """The model, whose `known` is still the HSI's coefficients."""
         image, usable, bands = overlap.image, overlap.trusted, overlap.image.shape[2]
@@ -123,7 +126,7 @@ class ObservedDetail:
             soft = _smooth_part(image, tile, regression.sigma) if exactness else image[tile]
             return np.dstack([image[tile], soft, features.bumps(image[tile])])
 
-        reduced = _reduced(overlap, 2 * bands + len(features.anchors), fine_features)[:, :, 0]
+        reduced = _reduced(overlap, 2 * bands + len(features.anchors), fine_features, [placing])[:, :, 0]
         centred, bumps = reduced[..., : 2 * bands] - np.tile(features.centre, 2), reduced[..., 2 * bands :]
         encoder, decoder, count = _basis(pair, usable, noise, centred, prior)
         coefficients = np.concatenate([noise.removed(strip) @ encoder for _, strip in strips(pair.hsi)])
