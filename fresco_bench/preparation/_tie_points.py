@@ -58,7 +58,8 @@ def tied_pose(file: Path, hsi: Cube, msi: Cube, mapped: Pose | None, cut: bool, 
 
 def _read(file: Path) -> tuple[dict[str, np.ndarray], list[int], str | None]:
     """The columns by names such as `hsirow`, the line of each point, and the CRS that QGIS noted."""
-    crs, names, separator, rows, lines = None, {}, ",", [], []
+    crs, separator, rows, lines = None, ",", [], []
+    names: dict[str, int] = {}
     for number, line in enumerate(
         unicodedata.normalize("NFKC", read_text(file)).replace("\N{MINUS SIGN}", "-").split("\n"), 1
     ):

@@ -95,7 +95,7 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
     scale = geometry.stated_scale(
         settings.scale, sized or hint, context, not isinstance(settings, RegisterSettings)
     )
-    origin = "flag" if settings.scale else "pixel sizes" if sized else source
+    origin: str = "flag" if settings.scale else "pixel sizes" if sized else source
     pair = Pair(
         coarse,
         fine,
@@ -121,8 +121,8 @@ def pair_up(hsi: Cube, msi: Cube, response: Response, settings: FuseSettings, co
         pair,
         scale=scale,
         offset=settings.offset,
-        pose_hint=hint and hint.matrix,
-        hint_warp=hint and hint.warp,
+        pose_hint=hint.matrix if hint else None,
+        hint_warp=hint.warp if hint else None,
         hint_source=source,
         pose_trusted=settings.trust_map or source == "tie points",
     )

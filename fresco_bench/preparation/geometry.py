@@ -38,9 +38,8 @@ def exact_pose(hsi: Cube, msi: Cube) -> Pose | None:
         return found
     from fresco_bench.ops.resample import resample
 
-    warp = resample(
-        found.warp, *((np.arange(side) + 0.5) * (_LATTICE - 1) / side for side in hsi.shape[:2]), "linear"
-    )
+    rows, columns = ((np.arange(side) + 0.5) * (_LATTICE - 1) / side for side in hsi.shape[:2])
+    warp = resample(found.warp, rows, columns, "linear")
     return Pose(found.matrix, warp if np.abs(warp).max() > 0.005 else None)
 
 
@@ -173,7 +172,7 @@ def stated_scale(
 def found_scale(pair: Pair, context: Context) -> tuple[float, np.ndarray | None, str]:
     """The scale by registration, with the pose; failing that, from the images' sides."""
     scale, pose, origin = searched_scale(pair, context)
-    return scale, pose and pose.matrix, origin
+    return scale, pose.matrix if pose else None, origin
 
 
 def searched_scale(pair: Pair, context: Context) -> tuple[float, Pose | None, str]:

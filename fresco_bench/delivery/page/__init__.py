@@ -1,6 +1,7 @@
 """One HTML file that shows a fusion, and needs nothing but a browser."""
 
 import re
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -55,11 +56,12 @@ class Page:
             view.layers.setdefault(layer, []).append(part.copy())
 
     def write(self, folder: Path, record: dict[str, Any], names: tuple[str, str]) -> None:
-        import jinja2
-
         pairing, budget = self.pairing, SPECTRA_BYTES // len(self.views)
         wavelengths = pairing.pair.wavelengths_nm
         inputs, good = [*pairing.hsi.files, *pairing.msi.files], pairing.hsi.good_bands
+
+        given = record["inputs"]["hsi"]
+        every_band = len(good) == given["shape"][2] - len(given["bad_bands"])
 
         def shown(lines: list[str]) -> list[str]:
             return [without_folders(line, inputs) for line in lines if not _PROGRESS.match(line)]
@@ -72,15 +74,13 @@ class Page:
             "decoder": [[float(f"{value:.4g}") for value in row] for row in self.basis.decoder],
             "positions": (good if wavelengths is None else wavelengths).tolist(),
             "bands": good.tolist(),
-            "noise": record.get("noise_bands", []),
+            "noise": record.get("noise_bands", []) if every_band else [],
             "axis": "Band (from 0)" if wavelengths is None else "Wavelength (nm)",
             "composites": (composites := _composites(wavelengths, len(self.basis.mean))),
             "order": list(composites),
         }
-        template, script = (
-            files(__name__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.js")
-        )
-        page = jinja2.Template(template, autoescape=True).render(
+        template, script = _template()
+        page = template.render(
             names=names,
             record=record,
             verdict=verdict(record),
@@ -92,6 +92,15 @@ class Page:
             script=script,
         )
         (folder / NAME).write_text(page, "utf-8", errors="replace")
+
+
+@cache
+def _template() -> tuple[Any, str]:
+    """Compiled once, for all the pairs of a batch; and the page's script."""
+    import jinja2
+
+    page, script = (files(__name__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.js"))
+    return jinja2.Template(page, autoescape=True), script
 
 
 def _composites(wavelengths: np.ndarray | None, bands: int) -> dict[str, list[int]]:

@@ -55,7 +55,7 @@ def fit(
     cells = [finest]
     while 2 * cells[-1] <= min(side / COARSEST_SIDE, 2 * thinnest / COARSEST_SIDE):
         cells.append(2 * cells[-1])
-    base, level = Pose(start.matrix, guess and guess.warp), None
+    base, level = Pose(start.matrix, guess.warp if guess else None), None
     height, width = np.linalg.norm(start.linear, axis=1)
     for cell in reversed(cells):
         coarser, level = (
@@ -64,8 +64,8 @@ def fit(
         )
         if coarser is not None:
             level.continue_from(coarser)
-        elif start.warp is not None and base.warp is None:
-            level.found = replace(level.found, displacement=level.matcher.local(start).warp)
+        elif base.warp is None and (bent := level.matcher.local(start).warp) is not None:
+            level.found = replace(level.found, displacement=bent)
         # A straight pair is placed well enough in blocks. Only a bent one needs every pixel.
         last = cell == finest or (cell < 2 * enough and not level.found.fields)
         tolerance = SETTLED if last and not rough_side else ROUGHLY_SETTLED
