@@ -4,12 +4,14 @@ from typing import Any
 
 _VISIBLE_TURN_DEGREES = 0.05
 _VISIBLE_SHIFT_PIXELS = 0.05
+_OVERSAMPLED_CELLS = 1.6
+"""An ordinary instrument's point spread function is narrower than this."""
 _AREAS = {"msr": "the MSI's area", "hsr": "the HSI's area"}
 
 
 def verdict(record: dict[str, Any]) -> list[str]:
-    """A sentence each on co-registration, quality and what was left out, as far as the record knows them."""
-    return [line for line in (_alignment(record), _quality(record), _left_out(record)) if line]
+    """A sentence each on co-registration, resolution, quality and what was left out, as far as each applies."""
+    return [line for part in (_alignment, _resolution, _quality, _left_out) if (line := part(record))]
 
 
 def figure(value: float) -> str:
@@ -56,6 +58,13 @@ def _alignment(record: dict[str, Any]) -> str:
     if found.get("overlap") is not None:
         facts.append(f"the MSI covers {percent(found['overlap'])} of the HSI")
     return f"Co-registered: {', '.join(facts)}." if facts else "Co-registered."
+
+
+def _resolution(record: dict[str, Any]) -> str:
+    rows, columns = record.get("sampling", {}).get("resolution", (1, 1))
+    if max(rows, columns) <= _OVERSAMPLED_CELLS:
+        return ""
+    return f"The HSI's grid is finer than what it resolves: about {rows:.1f} by {columns:.1f} cells."
 
 
 def _quality(record: dict[str, Any]) -> str:

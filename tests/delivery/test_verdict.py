@@ -38,6 +38,12 @@ def test_an_ordinary_pair_gets_a_few_lines_and_no_warning(cli):
     assert any("one scale" in note for note in record["notes"])
 
 
+@pytest.mark.parametrize(("resolution", "said"), [([1.2, 1.3], False), ([2.04, 1.3], True)])
+def test_the_true_resolution_is_said_if_the_grid_is_finer(resolution, said):
+    lines = verdict({"method": "fresco-plus", "sampling": {"resolution": resolution}})
+    assert ("The HSI's grid is finer than what it resolves: about 2.0 by 1.3 cells." in lines) == said
+
+
 def test_a_guessed_response_that_stays_is_warned_of_and_verbose_says_the_rest(cli):
     done = cli(*FUSE, "--method", "gsa", "--verbose")
     assert "Warning: The spectral response (SRF) is a guess" in done.err
