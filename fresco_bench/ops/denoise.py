@@ -8,8 +8,8 @@ from fresco_bench.lazy import Tile, stored, tiled, widened
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window, sample_pixels
 
-CLEAN_SNR_DB = 42
-"""Above this, noise cannot be told from the texture of the ground, and is left in."""
+CLEAN_SNR_DB = 50
+"""Above this, noise is left in. A lower limit keeps more of the ground's texture, and lets speckle into dark areas."""
 MEDIAN_SIZE = 0.6745
 """Of a normal variable of deviation 1."""
 SAMPLED_SIDE = 1024
