@@ -61,7 +61,7 @@ def _alignment(record: dict[str, Any]) -> str:
 
 
 def _resolution(record: dict[str, Any]) -> str:
-    rows, columns = record.get("sampling", {}).get("resolution", (1, 1))
+    rows, columns = record.get("sampling", {}).get("resolution") or (1, 1)
     if max(rows, columns) <= _OVERSAMPLED_CELLS:
         return ""
     return f"The HSI's grid is finer than what it resolves: about {rows:.1f} by {columns:.1f} cells."

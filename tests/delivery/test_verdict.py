@@ -38,7 +38,7 @@ def test_an_ordinary_pair_gets_a_few_lines_and_no_warning(cli):
     assert any("one scale" in note for note in record["notes"])
 
 
-@pytest.mark.parametrize(("resolution", "said"), [([1.2, 1.3], False), ([2.04, 1.3], True)])
+@pytest.mark.parametrize(("resolution", "said"), [(None, False), ([1.2, 1.3], False), ([2.04, 1.3], True)])
 def test_the_true_resolution_is_said_if_the_grid_is_finer(resolution, said):
     lines = verdict({"method": "fresco-plus", "sampling": {"resolution": resolution}})
     assert ("The HSI's grid is finer than what it resolves: about 2.0 by 1.3 cells." in lines) == said
