@@ -25,7 +25,7 @@ SHORT = {
     "tsbsr": ["unmixing_steps=2"],
 }
 NEED_DATA = {"terrain", "pavia", "indian-pines-large", "jasper-ridge", "samson", "cave", "lpips", "fid"}
-NEED_DATA |= {"neon", "paris", "berlin", "curves"}
+NEED_DATA |= {"neon", "paris", "berlin", "hysu", "curves"}
 BUILT_IN = {name for table in registry().plugins.values() for name in table}
 
 pytestmark = pytest.mark.usefixtures("own_registry")
