@@ -108,6 +108,7 @@ class Searches:
         yield from ((match, least) for match in by_response)
         yield from ((match, least) for match in blind.anywhere(*self.views, scale))
         # Features match the squares of a chart to other squares, so a doubtful match must beat all that was found.
+        self.seen += [pose for pose, _ in postponed]
         for pose, freedom in postponed:
             yield blind.against_rivals(*self.views, pose, self.seen), freedom
 

@@ -70,7 +70,9 @@ def differ(pose: Pose, other: Pose, hsi: View, msi: View) -> bool:
 
 
 def apart(pose: Pose, other: Pose, hsi: View, msi: View) -> bool:
-    """Whether two poses differ nearly everywhere, and not just on average."""
+    """Whether two poses differ nearly everywhere, and not just on average. Mirror images do, but for their axis."""
+    if pose.mirrored != other.mirrored:
+        return True
     points = _shared_points(pose, hsi, msi)
     gaps = np.linalg.norm(pose(points) - other(points), axis=1) / pose.scale / hsi.factor
     return bool((gaps <= SAME_POSE).sum() <= SAME_SHARE * len(gaps))
