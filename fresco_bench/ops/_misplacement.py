@@ -64,7 +64,9 @@ class Comparison:
         images = hsi, parts[:, :, 0]
         details = [image - smooth(image, 1) for image in images]
         ours, theirs = (smooth(detail**2, CONTRAST_SIGMA) for detail in details)
-        broad = smooth(sum((image - smooth(image, BROAD_SIGMA)) ** 2 for image in images), CONTRAST_SIGMA)
+        broad = smooth(
+            np.add(*((image - smooth(image, BROAD_SIGMA)) ** 2 for image in images)), CONTRAST_SIGMA
+        )
         residual = np.subtract(*images)
         sizes = (residual**2).sum(2)
         typical = np.median(sizes[usable]) + 1e-12

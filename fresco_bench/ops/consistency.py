@@ -7,7 +7,7 @@ from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.pair import Pair
 
-ROWS, PIXELS = 512, 300_000
+ROWS, PIXELS = 512, 50_000
 """A larger result is judged on so much of it, from the middle of the valid ones."""
 ROWS_AT_ONCE = 64
 

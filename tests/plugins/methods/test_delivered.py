@@ -114,7 +114,7 @@ def test_bands_of_mere_noise_are_named_and_do_not_rule_the_expected_error():
 
 
 def test_some_bands_of_a_streamed_result_are_those_of_the_whole(monkeypatch):
-    monkeypatch.setattr(pipeline, "STREAMED_BYTES", 0)
+    monkeypatch.setattr(pipeline, "PIXELS", 0)
     pair = geocoded(TRUTH, RESPONSE)
     fusion = registry().method("fresco-plus").fuse(replace(pair, msi=pair.msi[:80]), Context())
     for sri in (fusion.msi_sri, fusion.hsi_sri):

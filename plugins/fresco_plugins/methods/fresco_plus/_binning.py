@@ -1,6 +1,7 @@
 """An oversampled HSI at about its true resolution, under the same HSR grid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +28,12 @@ def binned(pair: Pair, pose: Pose, factor: int) -> tuple[Pair, Pose]:
     valid = block_mean(np.pad(pair.hsi_valid, margins, "edge"), factor) > 0
     hsi = fill_invalid(block_mean(np.pad(pair.hsi, [*margins, (0, 0)], "edge"), factor), valid)
     centre = (factor - 1) / 2
-    changes = {
+    changes: dict[str, Any] = {
         "hsi": hsi,
         "hsi_mask": None if valid.all() else valid,
         "scale": factor * pair.scale,
         "offset": pair.grid_offset + centre * pair.scale,
         "materials": None,
     }
-    return _BinnedPair(**vars(pair) | changes, fine_shape=pair.hsr_shape), pose.on_grid(
-        hsi.shape, factor, centre
-    )
+    coarser = _BinnedPair(**vars(pair) | changes, fine_shape=pair.hsr_shape)
+    return coarser, pose.on_grid(hsi.shape, factor, centre)

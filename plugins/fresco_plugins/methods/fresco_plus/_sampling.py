@@ -77,6 +77,9 @@ class Sampling:
         return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
 
     def summary(self) -> dict[str, Any]:
+        """With no overlap and no repeats, nothing is known of jitter or resolution."""
+        if self.psf_sigma is None and not self.geocoded:
+            return vars(self) | {"jitter": None, "resolution": None}
         return vars(self) | {"resolution": self.resolution.tolist()}
 
     def tell(self, context: Context) -> None:

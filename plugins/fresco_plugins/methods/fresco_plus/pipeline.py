@@ -7,9 +7,9 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
-from fresco_bench.lazy import STREAMED_BYTES, Image, LazyImage, stored, strips
+from fresco_bench.lazy import Image, LazyImage, stored, strips
 from fresco_bench.ops.blur import Reduction
-from fresco_bench.ops.consistency import hsr_consistency, msr_consistency
+from fresco_bench.ops.consistency import PIXELS, hsr_consistency, msr_consistency
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import mosaic, typical_pixels
 from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
@@ -223,5 +223,5 @@ def _checked(
 
 
 def _computed_if_small(image: Image) -> Image:
-    """A small result is computed here, so that its time is counted and it is computed once."""
-    return np.asarray(image) if 4 * np.prod(image.shape) <= STREAMED_BYTES else image
+    """Judging its consistency computes most of a small result. A larger one waits for the bands that are wanted."""
+    return np.asarray(image) if image.shape[0] * image.shape[1] <= 2 * PIXELS else image

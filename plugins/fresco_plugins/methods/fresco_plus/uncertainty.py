@@ -13,7 +13,7 @@ import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
 from fresco_bench.ops._footprints import spacing
-from fresco_bench.ops.blur import LEAST_RIDGE, Reduction
+from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
@@ -21,9 +21,12 @@ from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._power_law import REACH, ROUGH_SIGMA, growth, roughness_of
 from fresco_plugins.methods.fresco_plus.guide import Guide
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
 from fresco_plugins.methods.fresco_plus.results import Shared
+
+__all__ = ["ROUGH_SIGMA", "ErrorModel", "growth"]
 
 UNEXPLAINED_POWER, EDGE_POWER, BRIGHTNESS_POWER = 0.35, 0.5, 0.15
 """The variance goes with these powers of the three energies. They sum to 1, so that it scales as the image does."""
@@ -35,30 +38,17 @@ STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
 NOISE_LEFT = 0.25
 """The share of the HSI's noise variance that stays in a result, or goes with the weak signal under it."""
-ROUGH_SIGMA = 0.6
-"""In HSI pixels: parts the finest half octave from the rest of the detail."""
-SLOPES = np.linspace(4, 0, 17)
-"""Of the power spectrum, f^-slope: from smooth ground to white noise."""
-USUAL_SLOPE, TELLING_JITTER, TELLING_RESOLUTION = 2.2, 0.1, 1.5
-"""At this jitter or resolution, in HSI pixels, the usual slope counts as much as the measured one."""
 DRIFT_SIGMA = 1.5
 """In the instrument's pixels. Over this far, jitter averages out and a bend does not."""
-RESOLVED = 0.45
-"""In cycles per HSI pixel: what the HSI gives back."""
-FINEST = 4
-"""In cycles per HSI pixel: the fall is continued no further."""
 COMPONENTS = 8
 SAMPLED_SIDE = 400
-FREQUENCY_STEP = 1 / 24
-REACH = 3
-"""Of a filter of sigma 1, in pixels."""
 BAND_STEP = 8
 """Roughness is measured on every so many bands."""
 
 
 @dataclass(frozen=True)
 class _Unexplained:
-    """Detail that is missed on the HSI's grid."""
+    """The residual detail on the HSI's grid."""
 
     variance: float
     """Of the error that it stands for on the fine grid, as a mean over pixels and bands."""
@@ -72,54 +62,16 @@ class _Unexplained:
         energy = (detail**2).sum(2) / decoder.shape[1] + 1e-20
         mean = float(energy[usable].mean())
         pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / mean + FAINT
-        return cls(mean * growth(_roughness(*mosaic(detail, usable), grid), grid), pattern)
-
-
-def _roughness(detail: np.ndarray, usable: np.ndarray, grid: Reduction) -> float:
-    finest = high_pass(detail, ROUGH_SIGMA * grid.resolution, usable)
-    return float((finest**2).sum() / ((detail[usable] ** 2).sum() + 1e-20))
+        return cls(mean * growth(roughness_of(*mosaic(detail, usable), grid), grid), pattern)
 
 
 def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Reduction) -> float:
     """The error variance that the detail outside the span of these spectra stands for. It is nearly white."""
     axes = np.linalg.qr(span.T)[0]
     rest = detail - detail @ axes @ axes.T
-    return float((rest[usable] ** 2).mean()) * growth(_roughness(rest[..., ::BAND_STEP], usable, grid), grid)
-
-
-def growth(roughness: float, grid: Reduction) -> float:
-    """The energy on the fine grid that the HSI does not give back, over that of the detail on the coarse one.
-
-    The spectrum is S = f^-slope. With T the blur's transfer and H the high pass, the coarse detail has the energy
-    sum((S T^2 + J) H^2), where J is the white noise of the jitter.
-    The slope is the one at which a share `roughness` of that passes the finer high pass.
-    """
-    step = FREQUENCY_STEP / grid.resolution
-    along = np.arange(step / 2, min(grid.scale / 2, FINEST / grid.resolution), step)
-
-    def transfer(places: np.ndarray, taps: np.ndarray) -> np.ndarray:
-        response = np.cos(2 * np.pi * np.outer(along, places)) @ taps
-        return np.outer(response, response)
-
-    reach = int(np.ceil(REACH * grid.resolution))
-    impulse, places = np.eye(1, 2 * reach + 1, reach), np.arange(-reach, reach + 1)
-    coarse, rough = (1 - transfer(places, smooth(impulse, s * grid.resolution)[0]) for s in (1, ROUGH_SIGMA))
-    radius, highest = np.hypot(along[:, None], along), np.maximum(along[:, None], along)
-    spectra, jitter = radius ** -SLOPES[:, None, None], np.mean(np.square(grid.jitter))
-    blurred = spectra * transfer(grid.blur.distances / grid.scale, grid.blur.weights.mean(0)) ** 2
-    white = jitter * (blurred * (2 * np.pi * radius) ** 2).sum((1, 2), keepdims=True) / (highest < 0.5).sum()
-    observed = (blurred + white * (highest < 0.5)) * coarse**2
-    restored = (highest <= RESOLVED / grid.resolution) * blurred / (blurred + white + LEAST_RIDGE * spectra)
-    # What the PSF lets through beyond the Nyquist frequency is lost, and spoils a lower frequency as well.
-    error = spectra * (1 - restored) + blurred * (highest > 0.5)
-    detail, finest, lost = (part.sum((1, 2)) for part in (observed, observed * rough**2, error))
-    measured = np.interp(roughness, np.maximum.accumulate(finest / detail), SLOPES)
-    # On a resampled grid the finest detail is the resampling's, and tells little of the ground's.
-    telling = 1 / (
-        1 + jitter / (TELLING_JITTER * grid.resolution) ** 2 + (grid.resolution / TELLING_RESOLUTION) ** 8
+    return float((rest[usable] ** 2).mean()) * growth(
+        roughness_of(rest[..., ::BAND_STEP], usable, grid), grid
     )
-    slope = USUAL_SLOPE + telling * (measured - USUAL_SLOPE)
-    return float(np.exp(np.interp(-slope, -SLOPES, np.log(lost / detail + 1e-12))))
 
 
 def _astray(shared: Shared | None) -> float:
