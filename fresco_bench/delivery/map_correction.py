@@ -45,7 +45,8 @@ def correct_map(
     chosen, context, out = parse(RegisterSettings, nest_readings(settings)), Context(), Path(out)
     if out.suffix.lower() not in MAPPED_SUFFIXES:
         raise InputError(f"{out} would hold no map. Give --out a name that ends in .tif, or .img for ENVI.")
-    sources = list(map(os.fspath, [apply_to] if isinstance(apply_to, str | os.PathLike) else apply_to))
+    named = [apply_to] if isinstance(apply_to, str | os.PathLike) else apply_to
+    sources = [os.fspath(source) for source in named]
     raster, picture, *copies = _beside(out, sources)
     own = [out] if out.suffix.lower() in TIFFS else [out.with_suffix(end) for end in (".img", ".hdr")]
     existing = [path for path in (*own, raster, picture, *copies) if path.exists()]
@@ -121,8 +122,8 @@ def _write_hsi(
     cube = loading.load_hsi(hsi, chosen.model_copy(update={"keep_clouds": True, "hsi_reading": masked}))
     cube = placement.resampled(cube) if resample else placement.moved(cube)
     assert cube.georeference is not None
-    changed = resample or chosen.bounds or chosen.nodata is not None or masked.model_dump(exclude_none=True)
-    changed = changed or chosen.white is not None or chosen.dark is not None
+    given = chosen.bounds, chosen.nodata, chosen.white, chosen.dark
+    changed = resample or any(each is not None for each in given) or masked.model_dump(exclude_none=True)
     if (
         not changed
         and len(cube.files) == 1
