@@ -8,8 +8,11 @@ from fresco_bench.lazy import Tile, stored, tiled, widened
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window, sample_pixels
 
-CLEAN_SNR_DB = 50
-"""Above this, noise is left in. A lower limit keeps more of the ground's texture, and lets speckle into dark areas."""
+CLEAN_SNR_DB, FAINT_SNR_DB = 42, 50
+"""Above the first, noise counts only if it is plainly white, and above the second it is left in. Lower limits keep
+more of the ground's texture, and let speckle into dark areas."""
+WHITE = 2
+"""Between pixels twice as far apart, white noise has no more variance, and the ground many times as much."""
 MEDIAN_SIZE = 0.6745
 """Of a normal variable of deviation 1."""
 SAMPLED_SIDE = 1024
@@ -27,14 +30,20 @@ def noise_variance(image: np.ndarray, valid: np.ndarray, bands: np.ndarray | Non
     window = fullest_window(valid, SAMPLED_SIDE)
     image, valid = image[window][..., slice(None) if bands is None else bands], valid[window]
     step = 1 + image.shape[0] // (SAMPLED_SIDE // 2)
-    diagonal = np.diff(image[1::step] - image[:-1:step], axis=1) / 2
-    detail = diagonal[(valid[1::step] & valid[:-1:step])[:, 1:]].astype(float)
+    detail, wider = _diagonal(image, valid, step), _diagonal(image[::2, ::2], valid[::2, ::2], step)
     if image.shape[2] < 3 or len(detail) < FEWEST_PIXELS:
         return 0.0
-    quietest = detail @ np.linalg.eigh(detail.T @ detail)[1][:, 0]
-    variance = float((np.median(np.abs(quietest)) / MEDIAN_SIZE) ** 2)
+    quietest = np.linalg.eigh(detail.T @ detail)[1][:, 0]
+    variance = float((np.median(np.abs(detail @ quietest)) / MEDIAN_SIZE) ** 2)
+    white = len(wider) and (np.median(np.abs(wider @ quietest)) / MEDIAN_SIZE) ** 2 < WHITE * variance
     power = float(np.mean(image[::step][valid[::step]] ** 2))
-    return variance if variance * 10 ** (CLEAN_SNR_DB / 10) > power else 0.0
+    return variance if variance * 10 ** ((FAINT_SNR_DB if white else CLEAN_SNR_DB) / 10) > power else 0.0
+
+
+def _diagonal(image: np.ndarray, valid: np.ndarray, step: int) -> np.ndarray:
+    """`(pixels, bands)`: the diagonal Haar detail, from every `step` rows."""
+    diagonal = np.diff(image[1::step] - image[:-1:step], axis=1) / 2
+    return diagonal[(valid[1::step] & valid[:-1:step])[:, 1:]].astype(float)
 
 
 def denoise(image: np.ndarray, valid: np.ndarray, variance: float) -> np.ndarray:

@@ -22,7 +22,7 @@ def centred(count):
     return np.moveaxis(np.indices((count, count)), 0, -1) - (count - 1) / 2
 
 
-def geocoded(truth, response, pixel=4, scale=4, order=0, degrees=30, optics=0.42, noise=0.002):
+def geocoded(truth, response, pixel=4, scale=4, order=0, degrees=25, optics=0.42, noise=0.002):
     """The instrument's pixel is `pixel` MSI pixels wide and the delivered cell `scale`. Order 0 is nearest."""
     side, rng = len(truth), np.random.default_rng(0)
     turn, lines = Pose.similarity(1, degrees).linear, 2 * int(0.3 * side / pixel) + round(side / pixel)

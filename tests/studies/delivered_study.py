@@ -1,6 +1,6 @@
 """MSR at full resolution on HSIs that were resampled to a map's grid: python tests/studies/delivered_study.py
 
-The instrument is simulated from Indian Pines: pixels of 4 MSI pixels, a scan at 30 degrees to the grid, and noise.
+The instrument is simulated from Indian Pines: pixels of 4 MSI pixels, a scan at 25 degrees to the grid, and noise.
 The MSI has Sentinel-2's four 10 m bands.
 """
 

@@ -46,7 +46,7 @@ def test_a_resampled_hsi_loses_little_and_its_sampling_is_recorded(scale, order)
     assert any("true resolution" in note for note in context.notes) == (cells > 1)
     if order == 0:
         assert sampling["jitter"] == pytest.approx([cells / 12**0.5] * 2, rel=0.25)
-        repeats = (1 - np.cos(np.pi / 6) / cells) * (1 - 0.5 / cells)
+        repeats = (1 - np.cos(np.radians(25)) / cells) * (1 - np.sin(np.radians(25)) / cells)
         assert sampling["repeated_share"] == pytest.approx([repeats] * 2, abs=0.02)
     else:
         assert max(sampling["jitter"]) < 0.1 * cells

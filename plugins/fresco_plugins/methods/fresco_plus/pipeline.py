@@ -117,7 +117,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             fusion = replace(fusion, msi_sri=sri, msi_uncertainty=errors.on_msi())
     if "hsr" in context.tasks:
         with context.stage("hsr"):
-            sri = _computed_if_small(hsr_result(base, grid, darkening, shared, inferred))
+            sri = _computed_if_small(hsr_result(base, grid, darkening, shared, inferred, regression))
             observed = _observed(pair, shared)
             consistency["hsr"] = _checked(sri, pair, grid, noise, found.overlap, context)
             details["observed_share"] = observed.mean()

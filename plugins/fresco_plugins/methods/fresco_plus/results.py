@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import ndimage
@@ -68,23 +68,52 @@ class Shared:
         return self.alignment.trust * self.overlap.weight[tile][..., None]
 
 
+@dataclass(frozen=True)
+class _Holding:
+    """Holds a result to an exact MSI, which knows its own bands better than a resampled HSI does."""
+
+    projected: np.ndarray
+    """The HSI in the MSI's bands, so that a result of some bands needs no others."""
+    response: np.ndarray
+    detail_map: np.ndarray
+
+    @classmethod
+    def of(
+        cls, base: np.ndarray, shared: Shared | None, regression: SpectralRegression | None
+    ) -> Self | None:
+        if shared is None or regression is None or not shared.detail.exactness:
+            return None
+        sensor = shared.alignment.guide.sensor
+        return cls(sensor.project(base), sensor.response, shared.detail.exactness * regression.detail_map)
+
+    def __call__(
+        self, msi: np.ndarray, sampler: Sampler, added: np.ndarray, decoder: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The detail `added @ decoder`, with the MSI's residual as further components."""
+        residual = msi - sampler(self.projected) - added @ (decoder @ self.response.T)
+        return np.dstack([added, weight * residual]), np.vstack([decoder, self.detail_map])
+
+
 def hsr_result(
     base: np.ndarray,
     grid: Reduction,
     darkening: Darkening,
     shared: Shared | None,
     inferred: InferredDetail | None,
+    regression: SpectralRegression | None = None,
 ) -> LazyImage:
     """U(base) + w observed + (1 - w) inferred, less what would keep that from reducing to the HSI.
 
     U is cubic enlargement, `base` the HSI sharpened so that U(base) reduces to it, and w the overlap's weight.
+    With a `regression`, the result of a geocoded HSI is held to an exact MSI, as MSR is.
     """
     decoder = np.vstack(
         [base[0, :0], *(part.decoder for part in (shared and shared.detail, inferred) if part)]
     )
     if shared is not None and shared.detail.known_in_hsr is not None:
         shared = replace(shared, detail=replace(shared.detail, known=shared.detail.known_in_hsr))
-    overlap = shared and shared.overlap
+    overlap, geocoded = shared and shared.overlap, shared is not None and shared.alignment.sampling.geocoded
+    holding = _Holding.of(base, shared, regression) if geocoded else None
     sources = [
         base,
         inferred and inferred.coefficients,
@@ -118,9 +147,13 @@ def hsr_result(
     if inferred is not None:
         rest = reduced(len(decoder), lambda tile: detail(tile, grid.sampler(tile)))
         room = reduced(1, freedom)
+        # Away from the seam, what the observed detail changes of a cell is the correction of its misplacement.
+        misplaced = overlap is not None and overlap.footprints is not None and geocoded
+        near_seam = np.clip((room - SEAM_SHARE) / LEAST_ROOM, 0, 1) if misplaced else 1
+        rest *= near_seam
         inferred_part = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
         grid.sharpen(first)
-        rest -= reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
+        rest -= near_seam * reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
         grid.sharpen(rest)
 
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
@@ -128,8 +161,11 @@ def hsr_result(
         added = detail(tile, sampler)
         if inferred_part is not None and rest is not None:
             added -= freedom(tile) * sampler(inferred_part) + (0 if shared is None else sampler(rest))
+        spectra = decoder
+        if holding and overlap:
+            added, spectra = holding(overlap.image[tile], sampler, added, decoder, geocoded * weight_of(tile))
         enlarged = sampler.read(base[sampler.window][..., bands])
-        return _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
+        return _sum(enlarged, added, spectra[:, bands], darkening.of_bands(bands))
 
     return _by_bands(grid.fine_shape, base.shape[2], read_tile, sources)
 
@@ -147,8 +183,7 @@ def msr_result(
         factors = regression.factors_of(guide, tile)
         return darkening.of_bands(bands)(np.tensordot(factors, regression.basis[:, bands], 1))
 
-    # The HSI in the MSI's bands, so that a result of some bands needs no others.
-    projected = shared.alignment.guide.sensor.project(base) if shared and shared.detail.exactness else None
+    holding = _Holding.of(base, shared, regression)
 
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         if shared is None:
@@ -158,13 +193,8 @@ def msr_result(
             return regressed(tile, bands)
         sampler, decoder = Sampler(points, base.shape), shared.detail.decoder
         added = alignment.gain * trust * shared.detail(alignment.placed, tile, sampler)
-        if projected is not None:
-            # An exact MSI knows its own bands better than a resampled HSI does.
-            residual = (
-                guide[tile] - sampler(projected) - added @ (decoder @ alignment.guide.sensor.response.T)
-            )
-            added = np.dstack([added, trust * shared.detail.exactness * residual])
-            decoder = np.vstack([decoder, regression.detail_map])
+        if holding:
+            added, decoder = holding(guide[tile], sampler, added, decoder, trust)
         enlarged = sampler.read(base[sampler.window][..., bands])
         result = _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
         fading = weight[..., 0] < WHOLE
