@@ -84,7 +84,9 @@ def _astray(shared: Shared | None) -> float:
     grid = shared.overlap.reduction
     shifts, usable = mosaic(shared.overlap.footprints[..., 1:3] * spacing(grid), shared.overlap.trusted)
     drift = smooth(shifts, DRIFT_SIGMA * grid.resolution, usable)[usable]
-    return min(float(np.pi**2 * (drift**2).sum(1).mean()), 1)
+    # Random jitter leaves 1 / (4 pi sigma^2) of its variance in a local mean, and a lattice's about half of that.
+    chance = (shifts[usable] ** 2).mean(0).sum() / (8 * np.pi * (DRIFT_SIGMA * grid.resolution) ** 2)
+    return float(np.clip(np.pi**2 * ((drift**2).sum(1).mean() - chance), 0, 1))
 
 
 @dataclass(frozen=True)
