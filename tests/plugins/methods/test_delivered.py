@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from geocoding import decibels, geocoded, spline
+from geocoding import decibels, geocoded, read, spline
 from instruments import shaded_scene
 from scipy import ndimage
 from synthetic import block_response
@@ -13,8 +13,10 @@ from synthetic import block_response
 from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
 from fresco_bench.lazy import LazyImage
+from fresco_bench.ops.pose import Pose
+from fresco_bench.ops.registration import Registration
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import pipeline
+from fresco_plugins.methods.fresco_plus import _bends, alignment, pipeline
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
 RESPONSE = block_response(6, 32)[:4]
@@ -52,6 +54,16 @@ def test_a_resampled_hsi_loses_little_and_its_sampling_is_recorded(scale, order)
         assert max(sampling["jitter"]) < 0.1 * cells
 
 
+def test_a_bend_that_the_co_registration_missed_is_taken_from_the_cells_displacements(monkeypatch):
+    straight = geocoded(TRUTH, RESPONSE, degrees=0)
+    places = np.moveaxis(np.indices((120, 120), float), 0, -1)
+    bent = replace(straight, msi=read(straight.msi, places + np.sin(places[..., ::-1] / 12), 3))
+    monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
+    followed = decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH)
+    monkeypatch.setattr(_bends, "BEND_ROUNDS", 0)
+    assert followed > decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH) + 6
+
+
 def test_a_psf_that_is_wide_along_one_axis_is_found():
     pair = geocoded(TRUTH, RESPONSE, degrees=0, optics=(1.2, 0.3))
     assert fused(pair, ("msr",))[0].details["sampling"]["psf_sigma"] == pytest.approx([1.2, 0.3], abs=0.05)
@@ -81,10 +93,6 @@ def test_an_oversampled_hsi_that_is_merely_returned_does_not_claim_to_be_exact()
 
 
 def test_images_that_share_no_detail_get_a_warning_and_nothing_counts_as_observed(monkeypatch):
-    from fresco_bench.ops.pose import Pose
-    from fresco_bench.ops.registration import Registration
-    from fresco_plugins.methods.fresco_plus import alignment
-
     pair, other = geocoded(TRUTH, RESPONSE, degrees=0), shaded_scene(120, 32, seed=3)
     same_outline = other + ndimage.gaussian_filter(TRUTH - other, 8, axes=(0, 1))
     monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))

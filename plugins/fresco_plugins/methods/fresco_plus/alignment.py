@@ -15,6 +15,7 @@ from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._bends import unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
@@ -93,6 +94,8 @@ def _at(delivered: Pair, guide: Guide, pose: Pose, trust: float) -> Alignment | 
         again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
         if again is not None and again.reduction.misfit < overlap.reduction.misfit:
             image, exponents, overlap = linear, tried, again
+    if trust == 1:
+        overlap = unbent(pair, Guide(image, guide.sensor), overlap)
     if overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted:
         trust = 0
 

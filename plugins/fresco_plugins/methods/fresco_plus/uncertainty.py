@@ -21,6 +21,7 @@ from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._bends import DRIFT_SIGMA
 from fresco_plugins.methods.fresco_plus._power_law import REACH, ROUGH_SIGMA, growth, roughness_of
 from fresco_plugins.methods.fresco_plus.guide import Guide
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
@@ -38,8 +39,6 @@ STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
 NOISE_LEFT = 0.25
 """The share of the HSI's noise variance that stays in a result, or goes with the weak signal under it."""
-DRIFT_SIGMA = 1.5
-"""In the instrument's pixels. Over this far, jitter averages out and a bend does not."""
 COMPONENTS = 8
 SAMPLED_SIDE = 400
 BAND_STEP = 8
