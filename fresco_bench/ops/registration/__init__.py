@@ -113,6 +113,8 @@ def _register(pair: Pair, guess: Pose | None, hinted: bool, find_scale: bool) ->
         assert match.pose is not None
         if match.confidence >= REQUIRED_CONFIDENCE and (match.near_guess or not pair.pose_trusted):
             match, found = searches.polished(match, least)
+            if searches.is_look_alike(match, found):
+                continue
             return Registration(found.pose, match.confidence, found.residual, model=found.model)
         if mapped and match.near_guess and match.confidence >= LIKELY_CONFIDENCE and not pair.pose_trusted:
             assumed = match.pose

@@ -87,6 +87,11 @@ class Searches:
             found = found if found.residual < LINEAR_LEAD * again.residual else again
         return match, found
 
+    def is_look_alike(self, match: Match, found: Polished) -> bool:
+        """Whether a match in doubt, on a small overlap away from the guess, fits poorly even at its best."""
+        in_doubt = match.confidence < IN_DOUBT[1] and not match.near_guess
+        return in_doubt and found.residual > PARTIAL and doubt(found.pose, *self.views) > 1
+
     def _matches(self) -> Iterator[tuple[Match, Family]]:
         near, scale = Match(None, 0.0), self.scale
         if self.guess is not None:
