@@ -148,7 +148,7 @@ def hsr_result(
         rest = reduced(len(decoder), lambda tile: detail(tile, grid.sampler(tile)))
         room = reduced(1, freedom)
         # Away from the seam, what the observed detail changes of a cell is the correction of its misplacement.
-        misplaced = overlap is not None and overlap.footprints is not None and geocoded
+        misplaced = shared is not None and shared.overlap.footprints is not None and geocoded
         near_seam = np.clip((room - SEAM_SHARE) / LEAST_ROOM, 0, 1) if misplaced else 1
         rest *= near_seam
         inferred_part = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
