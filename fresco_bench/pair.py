@@ -77,6 +77,11 @@ class Pair:
             )
 
     @property
+    def response_exact(self) -> bool:
+        """Whether `response` can be taken at its word: it was given, and both images are on one scale."""
+        return self.calibrated and self.response_support is None
+
+    @property
     def grid_offset(self) -> float:
         """The offset, or that of a centred grid if it is withheld."""
         return (self.scale - 1) / 2 if self.offset is None else self.offset

@@ -63,7 +63,7 @@ def with_fitted_response(
 
     `fit` takes the pixels of H and of down(M), less their means, and returns P'.
     """
-    if pair.calibrated and pair.response_support is None:
+    if pair.response_exact:
         return pair
     spectra, low = pair.hsi[pair.hsi_valid], assumed_reduction(pair)(pair.msi)[pair.hsi_valid]
     response = fit(spectra - spectra.mean(0), low - low.mean(0)).T.astype(np.float32)

@@ -26,6 +26,8 @@ NEGLIGIBLE_TAP = 0.002
 """As a share of the largest. Least squares leaves such taps wherever there is noise."""
 KNOTS = 10
 """Of a fitted PSF's profile, from its centre to its end. More follow a box better, and noise too."""
+SPECK_SHARE = 0.15
+"""A pixel with more of the whole squared error of a fitted PSF is left out."""
 GUESSED_SIGMAS = 0.8, 0.6, 0.45, 0.35, 0.25, 0.15, 0
 WIDEST_GUESS = 0.04
 """As a share of the fine image's side: wider ones are tried up to this, for an oversampled coarse image."""
@@ -198,13 +200,13 @@ def fit_blur(fine: np.ndarray, coarse: np.ndarray, usable: np.ndarray, start: Re
     edges = np.arange(distances.min(), distances.max() + spacing / 2, spacing)
     boxes = np.clip(1 + (edges[:, None] - distances) / spacing, 0, 1)
     boxes /= boxes.sum(1, keepdims=True)
-    target = high_pass(coarse, DETAIL_SIGMA, usable)[usable].ravel()
+    target = high_pass(coarse, DETAIL_SIGMA, usable)[usable]
     profiles = [[start.matrix(axis, box) for box in boxes] for axis in (0, 1)]
     for axis in (0, 1, 0, 1):
         lines = _along(1 - axis, start.matrix(1 - axis, weights[1 - axis]), fine)
         reduced = np.stack([_along(axis, profile, lines) for profile in profiles[axis]], 3)
         design = high_pass(reduced.reshape(*usable.shape, -1), DETAIL_SIGMA, usable)[usable]
-        shares = _shares(design.reshape(-1, len(boxes)).astype(float), target)
+        shares = _robust_shares(design.reshape(*target.shape, len(boxes)).astype(float), target)
         if shares.sum() > 0:
             weights[axis] = shares @ boxes / shares.sum()
     return Blur(start.blur.distances, weights)
@@ -215,10 +217,19 @@ def _along(axis: int, matrix: sparse.csr_array, image: np.ndarray) -> np.ndarray
     return (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]).swapaxes(0, axis)
 
 
+def _robust_shares(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """`_shares` for a `(pixels, bands)` target, without any speck of changed ground that outweighs the rest."""
+    shares = _shares(design, target)
+    errors = ((design @ shares - target) ** 2).sum(1)
+    kept = errors <= SPECK_SHARE * errors.sum()
+    return shares if kept.all() or not kept.any() else _shares(design[kept], target[kept])
+
+
 def _shares(design: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Non-negative least squares. The ridge keeps columns that are alike from stopping older SciPy."""
     from scipy.optimize import nnls
 
+    design, target = design.reshape(-1, design.shape[-1]), target.ravel()
     gram = design.T @ design
     root = np.linalg.cholesky(gram + (1e-9 * np.trace(gram) + 1e-30) * np.eye(len(gram)))
     pull = np.linalg.solve(root, design.T @ target)

@@ -25,17 +25,20 @@ HALO = 36
 def noise_variance(image: np.ndarray, valid: np.ndarray, bands: np.ndarray | None = None) -> float:
     """The variance of the finest diagonal detail along the quietest spectral direction; 0 if negligible.
 
-    Ground has few spectral directions and noise has all, so this needs at least three `bands`; by default, all.
+    Ground has few spectral directions and noise has all, so with under three `bands` (by default, all) only
+    what is plainly white counts.
     """
     window = fullest_window(valid, SAMPLED_SIDE)
     image, valid = image[window][..., slice(None) if bands is None else bands], valid[window]
     step = 1 + image.shape[0] // (SAMPLED_SIDE // 2)
     detail, wider = _diagonal(image, valid, step), _diagonal(image[::2, ::2], valid[::2, ::2], step)
-    if image.shape[2] < 3 or len(detail) < FEWEST_PIXELS:
+    if len(detail) < FEWEST_PIXELS:
         return 0.0
     quietest = np.linalg.eigh(detail.T @ detail)[1][:, 0]
     variance = float((np.median(np.abs(detail @ quietest)) / MEDIAN_SIZE) ** 2)
     white = len(wider) and (np.median(np.abs(wider @ quietest)) / MEDIAN_SIZE) ** 2 < WHITE * variance
+    if image.shape[2] < 3 and not white:
+        return 0.0
     power = float(np.mean(image[::step][valid[::step]] ** 2))
     return variance if variance * 10 ** ((FAINT_SNR_DB if white else CLEAN_SNR_DB) / 10) > power else 0.0
 

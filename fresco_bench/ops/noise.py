@@ -65,6 +65,11 @@ class BandNoise:
             float(white)
         )
 
+    @property
+    def deviations(self) -> np.ndarray:
+        """With a floor, so that spectra can be divided by them."""
+        return np.sqrt(self.variances + FLOOR * self.variances.mean() + 1e-24).astype(np.float32)
+
     def scaled(self, share: float) -> Self:
         """The noise if only this share of it is the sensor's, and the rest the ground's."""
         return type(self)(share * self.variances, np.float32(share) * self.quiet, self.mean, self.area)

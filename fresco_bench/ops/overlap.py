@@ -69,7 +69,7 @@ def measure_overlap(
     if shared.sum() < FEWEST_SHARED:
         return None
     image, window = stored(warped(pair, msi, pose)), sample_window(shared, pair.scale)
-    doubted = not pair.calibrated or pair.response_support is not None
+    doubted = not pair.response_exact
     (part, fine), found = replace(grid, blur=start or grid.blur).within(window), None
     for _ in range(2):
         found = compare(pair.hsi[window], image[fine], part, shared[window], sensor, doubted, found)

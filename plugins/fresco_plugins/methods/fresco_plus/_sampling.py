@@ -13,6 +13,7 @@ from fresco_bench.ops._misplacement import BROAD_SIGMA
 from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window
+from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import SAMPLE_FINE_SIDE, SAMPLE_SIDE, in_msi, usual_reduction
 from fresco_bench.ops.pose import Pose, tile_grid, valid_at
 from fresco_bench.ops.vca import principal_axes
@@ -28,6 +29,10 @@ BINNED_SIGMA = 0.7
 FLAT_SIDE = 17
 """Equal pixels over this many cells are a flat background, and no repeats."""
 FEWEST_REPEATS = 0.005
+REPEAT_AXES, WITHIN_NOISE, CLEAR_STEP = 4, 2.5, 10
+"""A step between noisy cells is measured in this many components, as a multiple of the noise's energy."""
+FEWEST_NOISY_REPEATS = 0.07
+"""Ground with flat patches between sharp edges gives up to this share."""
 FINER_GRID = 1.6
 """In cells. An instrument's own optics seldom resolve less."""
 
@@ -49,10 +54,15 @@ class Sampling:
 
     @classmethod
     def of(
-        cls, pair: Pair, grid: Reduction | None = None, binning: int = 1, misfit: float | None = None
+        cls,
+        pair: Pair,
+        noise: BandNoise,
+        grid: Reduction | None = None,
+        binning: int = 1,
+        misfit: float | None = None,
     ) -> Self:
         """From the `grid` that was fitted to the overlap. Without one, the repeats alone tell of the jitter."""
-        repeats = repeated_shares(pair.hsi, pair.hsi_valid)
+        repeats = repeated_shares(pair.hsi, pair.hsi_valid, noise)
         if grid is None:
             jitter = CELL_SIGMA / (1 - repeats) * (repeats.max() > FEWEST_REPEATS)
             return cls(None, tuple(jitter.tolist()), tuple(repeats.tolist()))
@@ -70,9 +80,13 @@ class Sampling:
         )
 
     @property
+    def repeats(self) -> bool:
+        return max(self.repeated_share) > FEWEST_REPEATS
+
+    @property
     def geocoded(self) -> float:
         """From 0 to 1: how plainly the HSI has been resampled to its grid."""
-        if max(self.repeated_share) > FEWEST_REPEATS or self.resolution.min() > FINER_GRID:
+        if self.repeats or self.resolution.min() > FINER_GRID:
             return 1
         return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
 
@@ -96,15 +110,32 @@ class Sampling:
             )
 
 
-def repeated_shares(hsi: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """By axis, the share of cells whose spectrum is exactly their neighbour's, as nearest neighbour leaves them."""
+def repeated_shares(hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> np.ndarray:
+    """By axis, the share of cells whose spectrum is their neighbour's, as nearest neighbour leaves them."""
     window = fullest_window(valid, 2 * SAMPLE_SIDE)
     hsi, valid = hsi[window], valid[window]
     equal = [(np.diff(hsi, axis=axis) == 0).all(2) for axis in (0, 1)]
     down, across = equal[0][:, :-1], equal[1][:-1]
     flat = ndimage.maximum_filter(ndimage.minimum_filter(down & across, FLAT_SIDE), 2 * FLAT_SIDE)
     counted = valid[:-1, :-1] & valid[1:, :-1] & valid[:-1, 1:] & ~flat
-    return np.array([each[counted].sum() / (counted.sum() + 1) for each in (down, across)])
+    exact = np.array([each[counted].sum() / (counted.sum() + 1) for each in (down, across)])
+    if exact.max() > FEWEST_REPEATS or not noise.variances.any():
+        return exact
+    whitened = hsi / noise.deviations
+    leading = whitened @ principal_axes(np.diff(whitened, axis=0)[valid[1:] & valid[:-1]], REPEAT_AXES)
+    noisy = np.array([_noisy_repeats(leading, valid), _noisy_repeats(leading.swapaxes(0, 1), valid.T)])
+    return noisy if noisy.mean() > FEWEST_NOISY_REPEATS else exact
+
+
+def _noisy_repeats(whitened: np.ndarray, valid: np.ndarray) -> float:
+    """p / (1 + 2 p), where p is the share of the gaps between two clear steps down a column that are mere noise.
+
+    A share r of evenly spread repeats leaves 1 - 2 r such gaps, so this finds r up to a third.
+    """
+    steps = np.where(valid[1:] & valid[:-1], (np.diff(whitened, axis=0) ** 2).mean(2) / 2, 0)
+    between = np.minimum(steps[:-2], steps[2:]) > CLEAR_STEP
+    share = (steps[1:-1][between] < WITHIN_NOISE).sum() / (between.sum() + FEWEST_SHARED)
+    return float(share / (1 + 2 * share))
 
 
 def first_look(pair: Pair, msi: np.ndarray, pose: Pose) -> tuple[int, Blur]:

@@ -15,7 +15,7 @@ from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus._bends import unbent
+from fresco_plugins.methods.fresco_plus._bends import astray, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
@@ -28,9 +28,13 @@ LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
 HIDDEN_DISPLACEMENT = 0.04
 """In squared HSI pixels. A misfit may be detail that is displaced, which widens the fitted PSF. Up to this much of
-its variance is put down to that, and not undone: undoing too much rings."""
+its variance is put down to that, and not undone: undoing too much rings.
+As far as there is jitter, the pixels are the instrument's."""
 FEW_PIXELS = 100, 180
-"""Between these numbers of shared pixels, a loose match comes to be believed about its PSF and footprints."""
+"""Between these numbers of shared pixels, a loose match comes to be believed about its PSF and footprints.
+Repeated cells vouch for them at any size."""
+FITTED_PIXELS = 100
+"""Over so many of the instrument's pixels, the transform errs by a variance as large as the misfit."""
 DETAIL_FREQUENCY = 0.28
 """In cycles per HSI pixel: stands for all detail that may be displaced. A lower one keeps more of its contrast, and
 errs more pixel by pixel."""
@@ -69,20 +73,23 @@ class Alignment:
     hsr: _Placing = field(default_factory=_Placing)
 
 
-def align(pair: Pair, guide: Guide, context: Context) -> tuple[Registration, Alignment | None]:
+def align(
+    pair: Pair, guide: Guide, context: Context, noise: BandNoise | None = None
+) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it."""
     registration = register(replace(pair, msi=guide.image))
     pose, alignment = registration.pose or registration.assumed, None
     if pose is not None:
         trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
-        alignment = _at(pair, guide, pose, 1.0 if pair.pose_trusted else float(trust))
+        noise = noise or BandNoise.of(pair.hsi, pair.hsi_valid)
+        alignment = _at(pair, guide, noise, pose, 1.0 if pair.pose_trusted else float(trust))
     if alignment is None:
         registration = Registration(None, registration.confidence)
     _tell(pair, registration, alignment, context)
     return registration, alignment
 
 
-def _at(delivered: Pair, guide: Guide, pose: Pose, trust: float) -> Alignment | None:
+def _at(delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: float) -> Alignment | None:
     factor, start = first_look(delivered, guide.image, pose) if trust else (1, None)
     pair, pose = binned(delivered, pose, factor)
     overlap = measure_overlap(pair, guide.image, pose, guide.sensor, start)
@@ -100,17 +107,18 @@ def _at(delivered: Pair, guide: Guide, pose: Pose, trust: float) -> Alignment | 
         trust = 0
 
     grid = overlap.reduction
-    noise = BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
+    noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
     misfit = _beyond_noise(pair, overlap, guide, noise)
     looseness = float(np.interp(misfit, LOOSE_MISFITS, [0, 1]))
-    belief = trust * (1 - looseness * float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])))
-    sampling = Sampling.of(delivered, grid if trust else None, factor, misfit)
+    sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit)
+    few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not sampling.repeats)
+    belief = trust * (1 - looseness * few)
     gain = _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2)
     # Under a guessed response, a small misplacement may as well be the MSI's parallax.
-    placing = sampling.geocoded if pair.response_support is not None or not pair.calibrated else 1
-    displacement = (
-        belief * (1 - placing) * (np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT))
-    )
+    placing = 1 if pair.response_exact else sampling.geocoded
+    unplaced = np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT)
+    uncertain = astray(overlap) + FITTED_PIXELS * misfit * grid.resolution**2 / overlap.trusted.sum()
+    displacement = belief * ((1 - placing) * unplaced + placing * looseness * uncertain)
     guide, overlap = Guide(image, overlap.sensor), _believed(overlap, belief, misfit)
     hsr = _Placing(placing, _contrast(displacement))
     return Alignment(guide, overlap, image, trust, looseness, exponents, gain, sampling, pair, noise, hsr)
@@ -138,7 +146,9 @@ def _believed(overlap: Overlap, belief: float, misfit: float) -> Overlap:
     box /= box.sum()
     # A PSF that is sharper than the box has no excess, and stays as it is.
     excess = (grid.blur.sigmas**2 - box @ grid.blur.distances**2)[:, None] / grid.scale**2
-    shares = np.minimum(1 - belief + min(misfit, HIDDEN_DISPLACEMENT) / np.maximum(excess, 1e-9), 1)
+    hidden = min(misfit, HIDDEN_DISPLACEMENT)
+    hidden = np.clip(np.square(grid.jitter).sum(), hidden, hidden * grid.resolution**2)
+    shares = np.minimum(1 - belief + hidden / np.maximum(excess, 1e-9), 1)
     weights = grid.blur.weights + shares * (excess > 0) * (box - grid.blur.weights)
     jitter = belief * grid.jitter[0], belief * grid.jitter[1]
     return replace(

@@ -9,13 +9,14 @@ import numpy as np
 from fresco_bench.lazy import Tile, strips, widened
 from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.masks import fill_invalid, fullest_window, sample_pixels
+from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, sample_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.resample import enlarge_mask
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._damping import DAMPED_COMPONENTS, damping
 from fresco_plugins.methods.fresco_plus.alignment import Alignment
 from fresco_plugins.methods.fresco_plus.features import Features
 from fresco_plugins.methods.fresco_plus.process import Observations, infer
@@ -28,6 +29,8 @@ OWN_UNITS = 1e-2
 """Bands are weighed by their noise plus this share of their detail's variance, so exact ones do not take over."""
 LOCAL_SHARE = 0.3
 """Of what the local slopes explain, this over bands^2 counts as truly explained: with one band, they are needed."""
+RIM_COVER, RIM_ERROR = 0.3, 0.3
+"""From this cover, a pixel at the rim may use its own prediction. That errs by this share of the uncovered detail."""
 SAMPLED_PIXELS = 4000
 SAMPLED_SIDE = 160
 
@@ -53,6 +56,8 @@ class ObservedDetail:
     """How far the MSI counts as the exact projection of the result: 1 for a tight match with a known response."""
     known_in_hsr: np.ndarray | None = None
     """`known` for the HSR result, which may keep the HSI's own geometry."""
+    damping: np.ndarray | None = None
+    """Coarse: the share of the detail that each of the leading coefficients keeps."""
 
     def predict(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
         """The coefficients on a tile of `msi`, for which `sampler` reads the HSI's grid."""
@@ -67,7 +72,11 @@ class ObservedDetail:
         return result
 
     def __call__(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
-        return self.predict(msi, tile, sampler) - sampler(self.known)
+        detail = self.predict(msi, tile, sampler)
+        detail -= sampler(self.known)
+        if self.damping is not None:
+            detail[..., : self.damping.shape[2]] *= np.clip(sampler(self.damping), 0, 1)
+        return detail
 
     @classmethod
     def fit(
@@ -82,7 +91,7 @@ class ObservedDetail:
         """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest.
 
         For the prediction F and the HSI y, `known` is R(F) wherever the two are compared, so that U(y) + F - U(known)
-        reduces to y. Elsewhere it is y less the nearest y - R(F). R reduces, and U is its right inverse.
+        reduces to y. R reduces, and U is its right inverse.
         """
         overlap = alignment.overlap
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
@@ -91,7 +100,7 @@ class ObservedDetail:
         model = cls._explaining(
             pair, overlap, features, regression, noise, 1 - alignment.looseness, alignment.hsr.share
         )
-        if not pair.calibrated or pair.response_support is not None:
+        if not pair.response_exact:
             model = replace(model, exactness=0.0)
         known = model.known
         known[..., : model.noise.shape[2]] -= model.noise
@@ -99,7 +108,7 @@ class ObservedDetail:
         predicted = _reduced(
             overlap, known.shape[2], lambda tile: model.predict(image, tile, grid.sampler(tile)), shares
         )
-        versions = [known - fill_invalid(known - each, usable) for each in np.moveaxis(predicted, 2, 0)]
+        versions = [_continued(each, known, overlap) for each in np.moveaxis(predicted, 2, 0)]
         for version in versions:
             grid.sharpen(version)
         return replace(model, known=versions[0], known_in_hsr=versions[-1])
@@ -116,7 +125,7 @@ class ObservedDetail:
         placing: float,
     ) -> Self:
         """The model, whose `known` is still the HSI's coefficients."""
-        image, usable, bands = overlap.image, overlap.trusted, overlap.image.shape[2]
+        image, usable, grid, bands = overlap.image, overlap.trusted, overlap.reduction, len(features.centre)
         # What the noise of the HSI alone has put in the regression does not belong in the result.
         cleaning = np.eye(len(noise.quiet), dtype=np.float32) - noise.quiet
         smooth_map, detail_map = np.split(exactness * regression.basis[: 2 * bands] @ cleaning, 2)
@@ -138,10 +147,14 @@ class ObservedDetail:
         variances = noise.area * noise.variances @ (cleaning @ encoder[:, :count] / spread) ** 2
         shared = [np.ones_like(left[..., :1]), centred[..., :bands] @ features.whitening, bumps / size]
         colours = features.colours(reduced[..., :bands])
-        found = infer(Observations(left, variances, shared, colours, usable, overlap.reduction))
+        found = infer(Observations(left, variances, shared, colours, usable, grid))
 
         local = np.einsum("ijc,ijck->ijk", colours, found.slopes)
-        residual = left - np.dstack(shared) @ found.weights - found.noise - LOCAL_SHARE / bands**2 * local
+        residual = left - np.tensordot(np.dstack(shared), found.weights, 1)
+        leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]
+        observed = coefficients[leading]
+        gains = damping(observed - residual[leading] * spread[leading], observed, usable, grid.resolution)
+        residual -= found.noise + LOCAL_SHARE / bands**2 * local
         weights = np.pad(found.weights * spread, ((0, 0), (0, len(decoder) - count)))
         _, linear, curved = np.split(weights, [1, 1 + bands])
         plain, soft = np.split(prior @ encoder, 2)
@@ -153,9 +166,30 @@ class ObservedDetail:
             known=coefficients,
             decoder=decoder,
             noise=found.noise * spread,
-            unexplained=high_pass(residual * spread, overlap.reduction.resolution, usable),
+            unexplained=high_pass(residual * spread, grid.resolution, usable),
             exactness=exactness,
+            damping=gains,
         )
+
+
+def _continued(predicted: np.ndarray, observed: np.ndarray, overlap: Overlap) -> np.ndarray:
+    """R(F) beyond the pixels that are compared: y less the nearest residual y - R(F).
+
+    A pixel of cover c takes a share v / (v + RIM_ERROR (1 - c)^2 d) of its own R(F) instead, where v and d are the
+    variances of the detail of the residual and of y. A rough residual would leave a dark or bright line there.
+    """
+    usable, grid, residual = overlap.trusted, overlap.reduction, observed - predicted
+    if usable.all():
+        return predicted.copy()
+    result, cover = observed - fill_invalid(residual, usable), grid(overlap.weight[..., None])
+    rough, whole = (
+        (high_pass(part, grid.resolution, valid)[valid] ** 2).mean(0)
+        for part, valid in (mosaic(residual, usable), mosaic(observed, usable))
+    )
+    rim = ~usable & (cover[..., 0] > RIM_COVER)
+    own = rough / (rough + RIM_ERROR * (1 - cover[rim]) ** 2 * whole + 1e-20)
+    result[rim] += own * (predicted[rim] - result[rim])
+    return result
 
 
 def _smooth_part(msi: np.ndarray, tile: Tile, sigma: float) -> np.ndarray:

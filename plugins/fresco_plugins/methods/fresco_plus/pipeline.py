@@ -7,21 +7,22 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.fusion import Fusion
-from fresco_bench.lazy import Image, LazyImage, stored, strips
+from fresco_bench.lazy import Image, strips
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.consistency import PIXELS, hsr_consistency, msr_consistency
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import mosaic, typical_pixels
-from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
-from fresco_bench.ops.overlap import Overlap, sample_window
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.registration import Registration
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
+from fresco_plugins.methods.fresco_plus._denoising import noise_share, without_noise
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._sampling import Sampling
-from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED, Alignment, align
+from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
 from fresco_plugins.methods.fresco_plus.inferred import _unmatched_grids, infer_detail
 from fresco_plugins.methods.fresco_plus.light import Darkening
@@ -34,10 +35,6 @@ __all__ = ["NOISE_LEFT", "Findings", "fuse"]
 ROUGH_RESPONSE = 0.003
 """An estimated response errs by about this share of the MSI's variance. Trusting it more would blow up the
 bands' small differences."""
-FITTING_ERROR = 1e-4
-"""The share of the detail that a fitted pose and blur miss even in an exact pair."""
-SURE_NOISE = 2.0
-"""If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
 OBSERVED = 0.8
 """An HSI pixel of which the MSI shows less needs the enlarger."""
 INFERRED_SHARE = 0.02
@@ -64,15 +61,15 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     with context.stage(context.tasks[0]):
         noise = BandNoise.of(pair.hsi, pair.hsi_valid)
         pair, noise_bands = without_noise_bands(pair, noise, context)
-        found = _examine(pair, options, context)
+        if len(noise_bands):
+            noise = BandNoise.of(pair.hsi, pair.hsi_valid)
+        found = _examine(pair, noise, options, context)
         alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
-        sampling = alignment.sampling if alignment else Sampling.of(pair)
+        sampling = alignment.sampling if alignment else Sampling.of(pair, noise)
         sampling.tell(context)
         fusion = _describe(pair, found, sampling, noise_bands)
         if alignment and alignment.pair and alignment.noise:
             pair, noise = alignment.pair, alignment.noise
-        elif len(noise_bands):
-            noise = BandNoise.of(pair.hsi, pair.hsi_valid)
         regression = SpectralRegression.fit(
             *mosaic(pair.hsi, pair.hsi_valid), found.sensor, pair.scale, context.rng(), options.nonlinear
         )
@@ -81,10 +78,10 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         else:
             grid = likeliest = alignment.overlap.reduction
             blurs = [grid.blur]
-            noise = noise.scaled(_noise_share(pair, alignment.overlap, noise))
+            noise = noise.scaled(noise_share(pair, alignment.overlap, noise))
             detail = ObservedDetail.fit(pair, alignment, regression, noise, context.rng(), options.nonlinear)
             shared = Shared(alignment, detail)
-        base, deviations = _without_noise(pair.hsi, noise, shared), np.sqrt(noise.variances)
+        base, deviations = without_noise(pair, noise, shared), np.sqrt(noise.variances)
         errors = ErrorModel.fit(pair, base, guide, regression, likeliest, noise, shared)
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 
@@ -125,11 +122,11 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     return replace(fusion, details=details)
 
 
-def _examine(pair: Pair, options: FrescoPlus.Options, context: Context) -> Findings:
+def _examine(pair: Pair, noise: BandNoise, options: FrescoPlus.Options, context: Context) -> Findings:
     guide, registration, alignment = prepare(pair, context), None, None
     if options.registration != "never":
         with context.stage("registration"):
-            registration, alignment = align(pair, guide, context)
+            registration, alignment = align(pair, guide, context, noise)
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
     return Findings(
         guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
@@ -152,38 +149,12 @@ def _describe(pair: Pair, found: Findings, sampling: Sampling, noise_bands: np.n
 
 
 def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:
-    if pair.calibrated and pair.response_support is None:
+    if pair.response_exact:
         return guide
     spread = typical_pixels(guide.image, pair.msi_valid).var(0).mean()
     return replace(
         guide, sensor=Sensor.exact(pair.response, guide.sensor.error[0, 0] + ROUGH_RESPONSE * spread)
     )
-
-
-def _noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
-    """How much of what looks like the HSI's noise is to be removed. What the MSI shares with it is ground.
-
-    So is the part of a point sample that says nothing of the pixels around it, but it must not be spread either.
-    """
-    window = sample_window(overlap.trusted, 1)
-    usable, images = (
-        overlap.trusted[window],
-        (overlap.residual[window], overlap.sensor.project(pair.hsi[window])),
-    )
-    residual, detail = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
-    unshared = np.median(residual, 0) / MEDIAN_SQUARE - FITTING_ERROR * detail.mean(0)
-    share = np.min(unshared / (overlap.sensor.response**2 @ noise.variances + 1e-20))
-    return float(np.clip(SURE_NOISE * share, 1 - overlap.reduction.coverage, 1))
-
-
-def _without_noise(hsi: np.ndarray, noise: BandNoise, shared: Shared | None) -> np.ndarray:
-    def read_rows(start: int, stop: int) -> np.ndarray:
-        clean = noise.removed(hsi[start:stop])
-        if shared is None or not noise.variances.any():
-            return clean
-        return clean - shared.detail.noise[start:stop] @ shared.detail.decoder[: shared.detail.noise.shape[2]]
-
-    return stored(LazyImage((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_rows))
 
 
 def _shown(pair: Pair, shared: Shared | None) -> np.ndarray:

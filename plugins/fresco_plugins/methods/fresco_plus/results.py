@@ -24,6 +24,8 @@ TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
 """In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends.
 In a loose match the regression alone is poor, so the model is stretched further."""
 MARGIN = 6
+CHANGE_RIM = 2
+"""In HSI pixels: this far into a changed region, the model of the ground around it still beats the regression."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of the residual."""
 LEAST_ROOM = 0.3
@@ -42,7 +44,9 @@ class Shared:
     def _surroundings(self) -> np.ndarray:
         """On the HSI's grid with a margin: the distance to a shared pixel, and where the images disagree."""
         trusted, changed = (np.pad(mask, MARGIN) for mask in (self.overlap.trusted, self.overlap.changed))
-        return np.dstack([ndimage.distance_transform_edt(~(trusted | changed)), changed]).astype(np.float32)
+        beyond = ~(trusted | changed)
+        core = changed & ndimage.binary_erosion(~trusted, np.ones((3, 3)), CHANGE_RIM)
+        return np.dstack([ndimage.distance_transform_edt(beyond), core]).astype(np.float32)
 
     @property
     def overlap(self) -> Overlap:
@@ -163,7 +167,13 @@ def hsr_result(
             added -= freedom(tile) * sampler(inferred_part) + (0 if shared is None else sampler(rest))
         spectra = decoder
         if holding and overlap:
-            added, spectra = holding(overlap.image[tile], sampler, added, decoder, geocoded * weight_of(tile))
+            added, spectra = holding(
+                overlap.image[tile],
+                sampler,
+                added,
+                decoder,
+                geocoded * shared.alignment.hsr.gain * weight_of(tile),
+            )
         enlarged = sampler.read(base[sampler.window][..., bands])
         return _sum(enlarged, added, spectra[:, bands], darkening.of_bands(bands))
 

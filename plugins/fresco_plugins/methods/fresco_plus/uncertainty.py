@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
-from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
@@ -21,7 +20,7 @@ from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus._bends import DRIFT_SIGMA
+from fresco_plugins.methods.fresco_plus._bends import astray
 from fresco_plugins.methods.fresco_plus._power_law import REACH, ROUGH_SIGMA, growth, roughness_of
 from fresco_plugins.methods.fresco_plus.guide import Guide
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
@@ -71,21 +70,6 @@ def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Redu
     return float((rest[usable] ** 2).mean()) * growth(
         roughness_of(rest[..., ::BAND_STEP], usable, grid), grid
     )
-
-
-def _astray(shared: Shared | None) -> float:
-    """(pi d)^2, at most 1: the share of the finest detail that is lost to d, the cells' local mean displacement.
-
-    HSR takes that from the MSI, though it may be a bend that the co-registration could not tell from the jitter.
-    """
-    if shared is None or shared.overlap.footprints is None:
-        return 0
-    grid = shared.overlap.reduction
-    shifts, usable = mosaic(shared.overlap.footprints[..., 1:3] * spacing(grid), shared.overlap.trusted)
-    drift = smooth(shifts, DRIFT_SIGMA * grid.resolution, usable)[usable]
-    # Random jitter leaves 1 / (4 pi sigma^2) of its variance in a local mean, and a lattice's about half of that.
-    chance = (shifts[usable] ** 2).mean(0).sum() / (8 * np.pi * (DRIFT_SIGMA * grid.resolution) ** 2)
-    return float(np.clip(np.pi**2 * ((drift**2).sum(1).mean() - chance), 0, 1))
 
 
 @dataclass(frozen=True)
@@ -208,12 +192,12 @@ class ErrorModel:
 
     def on_hsr(self, inferred: InferredDetail | None) -> LazyImage:
         shared, scale = self.shared, self.grid.scale
-        inside, astray = shared and self._observed(shared), _astray(shared)
+        inside, lost = shared and self._observed(shared), astray(shared.overlap) if shared else 0
 
         def read_tile(tile: Tile) -> np.ndarray:
             sampler = self.grid.sampler(tile, "linear")
             variance = self.unseen.variance * sampler(self.unseen.pattern)
-            displaced = astray * variance
+            displaced = lost * variance
             weight = np.zeros(1) if shared is None else shared.on_hsr(tile)
             if inferred is not None and weight.min() < 1:
                 # Half of the error lies where the enlarger saw edges.

@@ -1,0 +1,71 @@
+"""The HSI without its noise, which undoing a wide PSF would turn into a checkerboard."""
+
+import numpy as np
+
+from fresco_bench.lazy import LazyImage, stored, strips
+from fresco_bench.ops.denoise import denoise
+from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops.masks import typical_pixels
+from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
+from fresco_bench.ops.overlap import Overlap, sample_window
+from fresco_bench.ops.vca import principal_axes
+from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED
+from fresco_plugins.methods.fresco_plus.observed import COMPONENTS
+from fresco_plugins.methods.fresco_plus.results import Shared
+
+FITTING_ERROR = 1e-4
+"""The share of the detail that a fitted pose and blur miss even in an exact pair."""
+SURE_NOISE = 2.0
+"""If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
+AMPLIFIED = 1.5
+"""The local Wiener filter assumes this many times the noise, since the PSF is undone after it."""
+ALONE_SHARE = 0.02
+"""With less of the HSI beyond the MSI's help, that filter is not worth its time."""
+
+
+def noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
+    """How much of what looks like the HSI's noise is to be removed. What the MSI shares with it is ground.
+
+    So is the part of a point sample that says nothing of the pixels around it, but it must not be spread either.
+    """
+    window = sample_window(overlap.trusted, 1)
+    usable, images = (
+        overlap.trusted[window],
+        (overlap.residual[window], overlap.sensor.project(pair.hsi[window])),
+    )
+    residual, detail = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
+    unshared = np.median(residual, 0) / MEDIAN_SQUARE - FITTING_ERROR * detail.mean(0)
+    share = np.min(unshared / (overlap.sensor.response**2 @ noise.variances + 1e-20))
+    return float(np.clip(SURE_NOISE * share, 1 - overlap.reduction.coverage, 1))
+
+
+def without_noise(pair: Pair, noise: BandNoise, shared: Shared | None) -> np.ndarray:
+    """Components of mere noise go. The others lose theirs by the MSI where it helps, and elsewhere by a filter."""
+    hsi, parts = pair.hsi, []
+    if noise.variances.any():
+        alone = pair.hsi_valid & ~shared.overlap.trusted if shared else pair.hsi_valid
+        if shared is not None:
+            parts.append((shared.detail.noise, shared.detail.decoder[: shared.detail.noise.shape[2]]))
+        if alone.sum() > ALONE_SHARE * pair.hsi_valid.sum():
+            parts.append(_filtered_out(pair, noise, alone))
+
+    def read_rows(start: int, stop: int) -> np.ndarray:
+        clean = noise.removed(hsi[start:stop])
+        for maps, spectra in parts:
+            clean = clean - np.tensordot(maps[start:stop], spectra, 1)
+        return clean
+
+    return stored(LazyImage((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_rows))
+
+
+def _filtered_out(pair: Pair, noise: BandNoise, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The noise of the leading components as maps and spectra, in units in which its variance is 1."""
+    units = noise.deviations
+    sample = noise.removed(typical_pixels(pair.hsi, pair.hsi_valid)) / units
+    axes = principal_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
+    encoder = (np.eye(len(units), dtype=np.float32) - noise.quiet) @ (axes / units[:, None])
+    maps = np.concatenate([np.tensordot(strip, encoder, 1) for _, strip in strips(pair.hsi)])
+    maps -= denoise(maps, pair.hsi_valid, AMPLIFIED)
+    maps[~where] = 0
+    return maps, axes.T * units
