@@ -35,8 +35,7 @@ def toned_views(pair: Pair, pose: Pose) -> tuple[tuple[View, View], float]:
     spectra = _detail(hsi)
     covariance = spectra.T @ spectra / len(spectra)
     seen = pair.response.T @ _whitening(pair.response @ covariance @ pair.response.T, pair.msi.shape[2])
-    exact = pair.response_exact
-    further = 0 if exact else min(FURTHER_COMPONENTS, len(spectra) // PIXELS_PER_COMPONENT)
+    further = 0 if pair.response_exact else min(FURTHER_COMPONENTS, len(spectra) // PIXELS_PER_COMPONENT)
     if further:
         along = covariance @ seen
         rest = np.eye(len(covariance)) - seen @ np.linalg.pinv(seen.T @ along, 1e-6) @ along.T

@@ -78,8 +78,7 @@ class Searches:
                     again = fit(*linear_views(pair, other.pose), other.pose, freedom)
                     if again.lost < found.lost and again.residual < found.residual:
                         return other, again
-        exact_response = pair.response_exact
-        if found.residual > LOOSE and len(found.model) == 1 and not exact_response:
+        if found.residual > LOOSE and len(found.model) == 1 and not pair.response_exact:
             views = Agreement.at(*self.views, start.scale, match.cell).canonical_views(
                 *self.views, found.pose
             )

@@ -117,7 +117,8 @@ def hsr_result(
     if shared is not None and shared.detail.known_in_hsr is not None:
         shared = replace(shared, detail=replace(shared.detail, known=shared.detail.known_in_hsr))
     overlap, geocoded = shared and shared.overlap, shared is not None and shared.alignment.sampling.geocoded
-    holding = _Holding.of(base, shared, regression) if geocoded else None
+    held = geocoded * shared.alignment.hsr.gain if shared else 0
+    holding = _Holding.of(base, shared, regression) if held else None
     sources = [
         base,
         inferred and inferred.coefficients,
@@ -167,13 +168,7 @@ def hsr_result(
             added -= freedom(tile) * sampler(inferred_part) + (0 if shared is None else sampler(rest))
         spectra = decoder
         if holding and overlap:
-            added, spectra = holding(
-                overlap.image[tile],
-                sampler,
-                added,
-                decoder,
-                geocoded * shared.alignment.hsr.gain * weight_of(tile),
-            )
+            added, spectra = holding(overlap.image[tile], sampler, added, decoder, held * weight_of(tile))
         enlarged = sampler.read(base[sampler.window][..., bands])
         return _sum(enlarged, added, spectra[:, bands], darkening.of_bands(bands))
 

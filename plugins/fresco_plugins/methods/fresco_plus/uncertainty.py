@@ -1,7 +1,7 @@
 """The error that is to be expected at each pixel, learned from the pair itself.
 
 At its own resolution the HSI shows how much detail goes unexplained, and how fast that falls off with
-frequency. Continuing the fall to the fine grid gives the size of the error. It is spread over the pixels by
+frequency. Continuing the fall to the fine grid, as the MSI suggests, gives the size of the error. It is spread over the pixels by
 where detail went unexplained, where the MSI has edges, and how bright it is.
 """
 
@@ -21,7 +21,13 @@ from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._bends import astray
-from fresco_plugins.methods.fresco_plus._power_law import REACH, ROUGH_SIGMA, growth, roughness_of
+from fresco_plugins.methods.fresco_plus._power_law import (
+    REACH,
+    ROUGH_SIGMA,
+    expected_slope,
+    growth,
+    roughness_of,
+)
 from fresco_plugins.methods.fresco_plus.guide import Guide
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
 from fresco_plugins.methods.fresco_plus.results import Shared
@@ -34,6 +40,8 @@ FAINT = 0.02
 """As a share of an energy's mean. Less says nothing more."""
 LEFT_BY_ENLARGER = 0.6
 """The share of the missing detail's energy that the enlarger does not find."""
+LEFT_BY_WITHHOLDING = 0.6
+"""The same, for each share of the observed detail that is held back because it may be displaced."""
 STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
 NOISE_LEFT = 0.25
@@ -54,21 +62,23 @@ class _Unexplained:
     """Its local energy, over the mean."""
 
     @classmethod
-    def of(cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, grid: Reduction) -> Self:
+    def of(
+        cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, grid: Reduction, slope: float
+    ) -> Self:
         """`detail @ decoder` is high-passed with a sigma of the grid's `resolution`."""
         detail = detail @ np.linalg.qr(decoder.T).R.T.astype(np.float32)
         energy = (detail**2).sum(2) / decoder.shape[1] + 1e-20
         mean = float(energy[usable].mean())
         pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / mean + FAINT
-        return cls(mean * growth(roughness_of(*mosaic(detail, usable), grid), grid), pattern)
+        return cls(mean * growth(roughness_of(*mosaic(detail, usable), grid), grid, slope), pattern)
 
 
-def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Reduction) -> float:
+def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Reduction, slope: float) -> float:
     """The error variance that the detail outside the span of these spectra stands for. It is nearly white."""
     axes = np.linalg.qr(span.T)[0]
     rest = detail - detail @ axes @ axes.T
     return float((rest[usable] ** 2).mean()) * growth(
-        roughness_of(rest[..., ::BAND_STEP], usable, grid), grid
+        roughness_of(rest[..., ::BAND_STEP], usable, grid), grid, slope
     )
 
 
@@ -130,22 +140,24 @@ class ErrorModel:
         shared: Shared | None,
     ) -> Self:
         """`hsi` is the pair's, without its noise."""
+        window = fullest_window(pair.msi_valid, SAMPLED_SIDE)
+        slope = expected_slope(guide.image[window], pair.msi_valid[window], grid)
         spectra, usable = mosaic(hsi, pair.hsi_valid)
         detail = high_pass(spectra, grid.resolution, usable)
         axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
         leading = np.concatenate([strip @ axes for _, strip in strips(hsi)])
         leading = high_pass(leading, grid.resolution, pair.hsi_valid)
-        interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, grid)
+        interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, grid, slope)
         interpolated = replace(
-            interpolated, variance=interpolated.variance + _beyond(axes.T, detail, usable, grid)
+            interpolated, variance=interpolated.variance + _beyond(axes.T, detail, usable, grid, slope)
         )
 
         sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
         residual = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
         fine_residual = detail - detail @ sensor.response.T @ smooth_map
         axes = principal_axes(fine_residual[usable], COMPONENTS).astype(np.float32)
-        finer = _Unexplained.of(fine_residual @ axes, axes.T, usable, grid).variance + _beyond(
-            axes.T, fine_residual, usable, grid
+        finer = _Unexplained.of(fine_residual @ axes, axes.T, usable, grid, slope).variance + _beyond(
+            axes.T, fine_residual, usable, grid, slope
         )
         passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
         regressed, floor = (
@@ -156,14 +168,13 @@ class ErrorModel:
         if shared is not None:
             left, trusted = shared.detail.unexplained, shared.overlap.trusted
             decoder = shared.detail.decoder[: left.shape[2]]
-            guided = _Unexplained.of(left, decoder, trusted, grid)
+            guided = _Unexplained.of(left, decoder, trusted, grid, slope)
             # What a loose match leaves is rough, but cannot be more than all there is.
-            variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, grid)
+            variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, grid, slope)
             guided = replace(guided, variance=min(variance, interpolated.variance))
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
             variance, floor = guided.variance, floor + shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
-        window = fullest_window(pair.msi_valid, SAMPLED_SIDE)
         return cls(
             guide, regression, grid, shared, interpolated, guided, regressed, float(floor), by_band, window
         )
@@ -192,7 +203,10 @@ class ErrorModel:
 
     def on_hsr(self, inferred: InferredDetail | None) -> LazyImage:
         shared, scale = self.shared, self.grid.scale
-        inside, lost = shared and self._observed(shared), astray(shared.overlap) if shared else 0
+        inside, lost = shared and self._observed(shared), 0.0
+        if shared is not None:
+            withheld = 1 - shared.alignment.gain * shared.alignment.hsr.gain
+            lost = astray(shared.overlap) + LEFT_BY_WITHHOLDING * withheld
 
         def read_tile(tile: Tile) -> np.ndarray:
             sampler = self.grid.sampler(tile, "linear")
