@@ -69,7 +69,8 @@ def compare(
         images = Comparison.of(sensor.project(hsi), stencilled, calm)
         model = Misplacement.fit(images, calm if index else images.better_half(shared))
         cells = model.posterior(images, shared.shape)
-        trusted = _enough(shared & ~_regions(cells.log_odds, shared), shared)
+        foreign = images.shown.reshape(shared.shape) < 1
+        trusted = _enough(shared & ~_regions(cells.log_odds, shared, foreign), shared)
         calm = _enough(trusted & (smooth(cells.log_odds, 1) < 0), trusted)
         reduced = np.einsum("ijk,ijkb->ijb", cells.footprints, stencilled)
         sensor = _fit_sensor(hsi, reduced, calm, given, cells.precision)

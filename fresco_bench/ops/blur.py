@@ -26,8 +26,6 @@ NEGLIGIBLE_TAP = 0.002
 """As a share of the largest. Least squares leaves such taps wherever there is noise."""
 KNOTS = 10
 """Of a fitted PSF's profile, from its centre to its end. More follow a box better, and noise too."""
-SPECK_SHARE = 0.15
-"""A pixel with more of the whole squared error of a fitted PSF is left out."""
 GUESSED_SIGMAS = 0.8, 0.6, 0.45, 0.35, 0.25, 0.15, 0
 WIDEST_GUESS = 0.04
 """As a share of the fine image's side: wider ones are tried up to this, for an oversampled coarse image."""
@@ -190,10 +188,13 @@ class Reduction:
         return self.interpolate(sharpened)
 
 
-def fit_blur(fine: np.ndarray, coarse: np.ndarray, usable: np.ndarray, start: Reduction) -> Blur:
+def fit_blur(
+    fine: np.ndarray, coarse: np.ndarray, usable: np.ndarray, start: Reduction, outliers: float = 0
+) -> Blur:
     """Fit the PSF between two aligned images by least squares, one axis at a time, within the reach of `start`.
 
     Its profile is a non-negative sum of centred boxes, so it can be anything that falls off from its centre.
+    A share `outliers` of the usable pixels may show other ground, which would widen it.
     """
     distances, weights = np.abs(start.blur.distances), start.blur.weights.copy()
     spacing = max(1, distances.max() / KNOTS)
@@ -206,7 +207,7 @@ def fit_blur(fine: np.ndarray, coarse: np.ndarray, usable: np.ndarray, start: Re
         lines = _along(1 - axis, start.matrix(1 - axis, weights[1 - axis]), fine)
         reduced = np.stack([_along(axis, profile, lines) for profile in profiles[axis]], 3)
         design = high_pass(reduced.reshape(*usable.shape, -1), DETAIL_SIGMA, usable)[usable]
-        shares = _robust_shares(design.reshape(*target.shape, len(boxes)).astype(float), target)
+        shares = _robust_shares(design.reshape(*target.shape, len(boxes)).astype(float), target, outliers)
         if shares.sum() > 0:
             weights[axis] = shares @ boxes / shares.sum()
     return Blur(start.blur.distances, weights)
@@ -217,12 +218,14 @@ def _along(axis: int, matrix: sparse.csr_array, image: np.ndarray) -> np.ndarray
     return (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]).swapaxes(0, axis)
 
 
-def _robust_shares(design: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """`_shares` for a `(pixels, bands)` target, without any speck of changed ground that outweighs the rest."""
+def _robust_shares(design: np.ndarray, target: np.ndarray, outliers: float) -> np.ndarray:
+    """`_shares` for a `(pixels, bands)` target. The worst pixels count less, the further they are off."""
     shares = _shares(design, target)
-    errors = ((design @ shares - target) ** 2).sum(1)
-    kept = errors <= SPECK_SHARE * errors.sum()
-    return shares if kept.all() or not kept.any() else _shares(design[kept], target[kept])
+    if not outliers:
+        return shares
+    errors = ((design @ shares - target) ** 2).sum(1, keepdims=True) + 1e-30
+    weights = np.minimum(np.quantile(errors, 1 - outliers) / errors, 1)
+    return _shares(design * weights[..., None], target * weights)
 
 
 def _shares(design: np.ndarray, target: np.ndarray) -> np.ndarray:

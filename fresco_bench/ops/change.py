@@ -23,12 +23,16 @@ def disagreement(projected: np.ndarray, residual: np.ndarray, shared: np.ndarray
     return _regions(model.posterior(images, shared.shape).log_odds, shared)
 
 
-def _regions(log_odds: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """The mean field of an Ising model, s = tanh((log odds + prior + cohesion mean(s around)) / 2), with a rim."""
+def _regions(log_odds: np.ndarray, shared: np.ndarray, foreign: np.ndarray | bool = True) -> np.ndarray:
+    """The mean field of an Ising model, s = tanh((log odds + prior + cohesion mean(s around)) / 2), with a rim.
+
+    The rim spares pixels that clearly agree, unless they lie by a `foreign` edge, which only the MSI has.
+    """
     log_odds = np.clip(log_odds, -2 * COHESION, 2 * COHESION) * shared
     clear = (log_odds > COHESION).sum() / shared.sum()
     prior = np.clip(np.log(clear / USUAL_SHARE + 1e-9), *PRIOR_LIMITS)
     state = np.tanh(2 * smooth(log_odds, CONTRAST_SIGMA) + prior)
     for _ in range(ROUNDS):
         state = np.tanh((log_odds + prior + COHESION * smooth(state, 1, shared)) / 2)
-    return ndimage.binary_dilation((state > 0) & shared, np.ones((3, 3)))
+    core = (state > 0) & shared
+    return core | (ndimage.binary_dilation(core, np.ones((3, 3))) & ((log_odds > -COHESION) | foreign))

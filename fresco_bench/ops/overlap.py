@@ -23,6 +23,9 @@ RIM_MISFIT, HALF_COVERED = 3.0, 0.4
 """The looser the match, the less a pixel loses by being only partly covered, and the less of it need be."""
 SAMPLE_SIDE, SAMPLE_FINE_SIDE = 80, 800
 """What holds for the whole pair is fitted on a window of at most this many HSI pixels, and fine ones, a side."""
+SPECKS = 0.4
+"""Where ground has changed, this many times as many pixels may hide change that is too slight or small to find."""
+LIKE_COVER = 0.9
 NEGLIGIBLE_SHARE = 0.002
 """Footprints that explain less of the detail are not worth their time."""
 ALIASED = 1.3
@@ -54,6 +57,10 @@ class Overlap:
     correlation: float = 1
     """Of the two images' detail on the HSI's grid."""
 
+    def covers(self, other: "Overlap") -> bool:
+        """Whether a better fit than `other`'s would not merely come of calling more ground changed."""
+        return bool(self.trusted.sum() >= LIKE_COVER * other.trusted.sum())
+
 
 def measure_overlap(
     pair: Pair, msi: np.ndarray, pose: Pose, sensor: Sensor, start: Blur | None = None
@@ -75,7 +82,10 @@ def measure_overlap(
         found = compare(pair.hsi[window], image[fine], part, shared[window], sensor, doubted, found)
         detail = high_pass(found.projected, DETAIL_SIGMA, found.trusted)[found.trusted]
         axes = principal_axes(detail, 3).astype(np.float32)
-        part = replace(part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part))
+        specks = SPECKS * (1 - found.trusted.sum() / shared[window].sum())
+        part = replace(
+            part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part, specks)
+        )
     grid = replace(grid, blur=part.blur)
     found = compare(pair.hsi, image, grid, shared, sensor, doubted, found)
     total, misfit, correlation = _misfits(found, grid)

@@ -32,7 +32,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         again = (
             measure_overlap(pair, guide.image, pose, guide.sensor, overlap.reduction.blur) if pose else None
         )
-        if again is None or again.correlation < overlap.correlation:
+        if again is None or not again.covers(overlap) or again.correlation < overlap.correlation:
             break
         overlap, before = again, overlap
         if 1 - overlap.correlation > SETTLED * (1 - before.correlation):

@@ -99,7 +99,7 @@ def _at(delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: 
     if trust == 1 and ((tried := fit_exponents(pair, image, pose, overlap)) != 1).any():
         linear = stored(linearised(image, tried, typical_pixels(image, pair.msi_valid).mean(0)))
         again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
-        if again is not None and again.reduction.misfit < overlap.reduction.misfit:
+        if again is not None and again.covers(overlap) and again.reduction.misfit < overlap.reduction.misfit:
             image, exponents, overlap = linear, tried, again
     if trust == 1:
         overlap = unbent(pair, Guide(image, guide.sensor), overlap)

@@ -30,6 +30,8 @@ SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of the residual."""
 LEAST_ROOM = 0.3
 """An HSI pixel with a smaller share inferred does not put all of its residual there: it would ring."""
+SEAM_MISFIT = 0.02
+"""A seam's residual is rough. Undoing a wide PSF in full would make a checkerboard of it."""
 WHOLE = 0.9999
 
 
@@ -157,9 +159,10 @@ def hsr_result(
         near_seam = np.clip((room - SEAM_SHARE) / LEAST_ROOM, 0, 1) if misplaced else 1
         rest *= near_seam
         inferred_part = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
-        grid.sharpen(first)
+        seam = replace(grid, misfit=max(grid.misfit, SEAM_MISFIT))
+        seam.sharpen(first)
         rest -= near_seam * reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
-        grid.sharpen(rest)
+        seam.sharpen(rest)
 
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         sampler = grid.sampler(tile)

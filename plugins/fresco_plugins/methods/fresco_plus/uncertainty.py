@@ -1,8 +1,8 @@
 """The error that is to be expected at each pixel, learned from the pair itself.
 
 At its own resolution the HSI shows how much detail goes unexplained, and how fast that falls off with
-frequency. Continuing the fall to the fine grid, as the MSI suggests, gives the size of the error. It is spread over the pixels by
-where detail went unexplained, where the MSI has edges, and how bright it is.
+frequency. Continuing the fall to the fine grid, as the MSI suggests, gives the size of the error. It is
+spread over the pixels by where detail went unexplained, where the MSI has edges, and how bright it is.
 """
 
 from collections.abc import Callable
