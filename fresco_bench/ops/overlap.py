@@ -25,7 +25,8 @@ SAMPLE_SIDE, SAMPLE_FINE_SIDE = 80, 800
 """What holds for the whole pair is fitted on a window of at most this many HSI pixels, and fine ones, a side."""
 SPECKS = 0.4
 """Where ground has changed, this many times as many pixels may hide change that is too slight or small to find."""
-LIKE_COVER = 0.9
+MORE_CHANGE = 0.1
+"""As a share of the trusted pixels: what a second fit may add to the changed ones."""
 NEGLIGIBLE_SHARE = 0.002
 """Footprints that explain less of the detail are not worth their time."""
 ALIASED = 1.3
@@ -59,7 +60,7 @@ class Overlap:
 
     def covers(self, other: "Overlap") -> bool:
         """Whether a better fit than `other`'s would not merely come of calling more ground changed."""
-        return bool(self.trusted.sum() >= LIKE_COVER * other.trusted.sum())
+        return bool(self.changed.sum() - other.changed.sum() <= MORE_CHANGE * other.trusted.sum())
 
 
 def measure_overlap(

@@ -13,7 +13,7 @@ USUAL_SLOPE, ROUGHER = 2.2, 0.65
 """What goes unexplained is rougher than the MSI, by this much of slope."""
 BAND_SIGMAS = 0.4, 1.1
 """In the instrument's pixels: the MSI's slope is that between its detail below the first and up to the second."""
-TELLING, TELLING_JITTER, TELLING_RESOLUTION = 0.75, 0.1, 1.5
+TELLING, TELLING_JITTER, TELLING_RESOLUTION = 0.5, 0.1, 1.5
 """The weight of the slope that the HSI shows against the MSI's. This jitter or resolution, in its pixels, halves it."""
 RESOLVED = 0.45
 """In cycles per HSI pixel: what the HSI gives back."""

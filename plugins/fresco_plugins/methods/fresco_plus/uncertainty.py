@@ -38,6 +38,9 @@ UNEXPLAINED_POWER, EDGE_POWER, BRIGHTNESS_POWER = 0.35, 0.5, 0.15
 """The variance goes with these powers of the three energies. They sum to 1, so that it scales as the image does."""
 FAINT = 0.02
 """As a share of an energy's mean. Less says nothing more."""
+TEMPERING, GUIDED_SHARE = 0.12, 0.8
+"""A very close fit on the HSI's grid overstates that on the fine one, and a poor one understates it. So the variance
+is this share of a geometric mean with that of interpolation, which has the first weight."""
 LEFT_BY_ENLARGER = 0.6
 """The share of the missing detail's energy that the enlarger does not find."""
 LEFT_BY_WITHHOLDING = 0.6
@@ -171,9 +174,11 @@ class ErrorModel:
             guided = _Unexplained.of(left, decoder, trusted, grid, slope)
             # What a loose match leaves is rough, but cannot be more than all there is.
             variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, grid, slope)
-            guided = replace(guided, variance=min(variance, interpolated.variance))
+            variance = min(variance, interpolated.variance)
+            tempered = GUIDED_SHARE * variance ** (1 - TEMPERING) * interpolated.variance**TEMPERING
+            guided = replace(guided, variance=tempered)
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
-            variance, floor = guided.variance, floor + shared.detail.exactness * passed
+            floor += shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         return cls(
             guide, regression, grid, shared, interpolated, guided, regressed, float(floor), by_band, window
