@@ -84,6 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 when the input or usage is wrong, and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A path may have letters that the console lacks.
+    gc.set_threshold(50_000)  # Imports make few cycles, and searching for them takes a tenth of their time.
     atexit.register(gc.freeze)  # Python then skips its last search for garbage among all that was imported.
     logger, handler = logging.getLogger("fresco_bench"), _StandardError()
     logger.setLevel(logging.INFO)

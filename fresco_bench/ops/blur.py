@@ -13,6 +13,7 @@ from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, kernel_taps, sampling_matrix
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.system.resources import release
+from fresco_bench.system.threads import in_threads
 
 USUAL_SIGMA = 0.35
 """A spectrometer's blur, detector and optics together, as a deviation in its own pixels."""
@@ -150,10 +151,12 @@ class Reduction:
         """
         for inverse, image in zip(self._inverses, (coarse.swapaxes(0, 1), coarse), strict=True):
             product = Banded(inverse)
-            for start in range(0, len(image), LINES_AT_ONCE):
-                lines = image[start : start + LINES_AT_ONCE]
+
+            def change(lines: np.ndarray, product: Banded = product) -> None:
                 lines[:] = product(lines)
                 release(coarse)
+
+            in_threads(change, np.array_split(image, -(-len(image) // LINES_AT_ONCE)))
 
     def within(self, window: Tile) -> tuple[Self, Tile]:
         """The reduction onto a window of the coarse grid, and the window of the fine one that it reads."""

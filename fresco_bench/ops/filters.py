@@ -5,21 +5,35 @@ from scipy import ndimage
 
 from fresco_bench.lazy import STRIP_BYTES
 from fresco_bench.system.resources import release
+from fresco_bench.system.threads import in_threads
 
 LEAST_EXPONENT = -30
 """exp of less gives denormal numbers, which are slow to compute with."""
+_THREADED_VALUES = 2**18
 
 
 def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:
     """The Gaussian mean around each pixel, of the pixels that have weight: G(w x) / G(w)."""
     if weights is None:
-        return ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3, axes=(0, 1))
+        return _gaussian(image, sigma, "nearest")
     weights = weights.astype(np.float32).reshape(*weights.shape, *[1] * (image.ndim - 2))
-    total, count = (
-        ndimage.gaussian_filter(part, sigma, mode="constant", truncate=3, axes=(0, 1))
-        for part in (image * weights, weights)
-    )
+    total, count = (_gaussian(part, sigma, "constant") for part in (image * weights, weights))
     return total / np.maximum(count, 1e-6)
+
+
+def _gaussian(image: np.ndarray, sigma: float, mode: str) -> np.ndarray:
+    if image.size < _THREADED_VALUES or np.ndim(sigma) or not sigma:
+        return ndimage.gaussian_filter(image, sigma, mode=mode, truncate=3, axes=(0, 1))
+    result = np.empty(image.shape, image.dtype)
+    for axis, source in enumerate((image, result)):
+
+        def filter_part(parts: tuple[np.ndarray, np.ndarray], axis: int = axis) -> None:
+            ndimage.gaussian_filter1d(parts[0], sigma, axis, output=parts[1], mode=mode, truncate=3)
+
+        in_threads(
+            filter_part, zip(*(np.array_split(each, 4, 1 - axis) for each in (source, result)), strict=True)
+        )
+    return result
 
 
 def high_pass(image: np.ndarray, sigma: float, valid: np.ndarray) -> np.ndarray:

@@ -87,12 +87,11 @@ def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:
 def _unexplained(covariance: np.ndarray) -> np.ndarray:
     """The residual of band b is n_b - sum(w n), so the neighbours' own noise is taken out of its variance."""
     bands = len(covariance)
-    residuals, weights = np.empty(bands), np.zeros((bands, bands))
-    for band in range(bands):
-        first = int(np.clip(band - NEIGHBOURS // 2, 0, bands - NEIGHBOURS - 1))
-        others = np.setdiff1d(np.arange(first, first + NEIGHBOURS + 1), band)
-        gram = covariance[np.ix_(others, others)]
-        ridge = (1e-12 * np.trace(gram) + 1e-30) * np.eye(NEIGHBOURS)
-        weights[band, others] = np.linalg.solve(gram + ridge, covariance[others, band])
-        residuals[band] = max(covariance[band, band] - weights[band, others] @ covariance[others, band], 0)
-    return residuals**2 / (residuals + np.minimum(weights**2 @ residuals, residuals) + 1e-30)
+    own = np.arange(bands)[:, None]
+    around = np.clip(own - NEIGHBOURS // 2, 0, bands - NEIGHBOURS - 1) + np.arange(NEIGHBOURS + 1)
+    others = around[around != own].reshape(bands, NEIGHBOURS)
+    grams, moments = covariance[others[:, :, None], others[:, None]], covariance[others, own]
+    ridges = (1e-12 * np.trace(grams, 0, 1, 2) + 1e-30)[:, None, None] * np.eye(NEIGHBOURS)
+    weights = np.linalg.solve(grams + ridges, moments[..., None])[..., 0]
+    residuals = np.maximum(covariance.diagonal() - (weights * moments).sum(1), 0)
+    return residuals**2 / (residuals + np.minimum((weights**2 * residuals[others]).sum(1), residuals) + 1e-30)

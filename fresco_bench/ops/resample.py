@@ -47,7 +47,7 @@ def sampling_matrix(positions: np.ndarray, size: int, kernel: Kernel = "cubic") 
 class Banded:
     """A matrix whose entries lie near a diagonal, as dense blocks: far faster than a sparse product."""
 
-    BLOCK = 48
+    BLOCK = 32
     NEGLIGIBLE = 1e-6
 
     def __init__(self, matrix: np.ndarray) -> None:

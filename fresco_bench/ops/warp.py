@@ -1,5 +1,7 @@
 """Reading an image at arbitrary points."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -37,11 +39,12 @@ class Sampler:
             down, across = (points[..., axis] for axis in axes)
             lines = down[:, down.shape[1] // 2], across[len(across) // 2]
             if max(np.abs(down - lines[0][:, None]).max(), np.abs(across - lines[1]).max()) < self.STRAIGHT:
-                self.down, matrix = (
-                    _dense(line - corner[axis], sizes[axis], kernel)
-                    for line, axis in zip(lines, axes, strict=True)
+                first, second = axes
+                self.down = _dense(lines[0] - corner[first], sizes[first], kernel)
+                self.across = _banded(
+                    tuple((lines[1] - corner[second]).round(4).tolist()), sizes[second], kernel
                 )
-                self.across, self.sideways = Banded(matrix), axes[0] == 1
+                self.sideways = first == 1
                 return
         self.operator = sampling_operator(points.reshape(-1, 2) - corner, tuple(sizes), kernel)
 
@@ -56,6 +59,12 @@ class Sampler:
             lines = self.across(part.swapaxes(0, 1) if self.sideways else part)
             values = self.down @ lines.reshape(len(lines), -1)
         return values.reshape(*self.shape, part.shape[2]).astype(np.float32, copy=False)
+
+
+@lru_cache(64)
+def _banded(positions: tuple[float, ...], size: int, kernel: Kernel) -> Banded:
+    """Tiles below one another read the same columns."""
+    return Banded(_dense(np.array(positions), size, kernel))
 
 
 def _dense(positions: np.ndarray, size: int, kernel: Kernel) -> np.ndarray:

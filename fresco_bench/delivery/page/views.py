@@ -19,6 +19,7 @@ SIDE = 440
 COMPONENTS = 12
 FINEST_STEP = 0.01
 """Components are rounded to this many of a band's deviations, or to more if the page would be too large."""
+_TRIED_ROWS = 16
 ABSENT = -32768
 _DISPLACEMENT_STEP = 0.01
 """In HSI pixels. A larger displacement than 1,000 steps is rounded more coarsely."""
@@ -79,6 +80,12 @@ class View:
         in_hsi, in_msi = self._places(pair, pose)
         hsi_index, hsi_pixels, msi = _inputs(pair, in_hsi, in_msi)
         hsi, step = basis.encode(pairing.unit * hsi_pixels)[:, None], FINEST_STEP
+        if result.nbytes > most_bytes:  # A few rows tell what will not fit, at a fraction of the time.
+            while (
+                _TRIED_ROWS * sum(len(_pack(each[::_TRIED_ROWS] / step)) for each in (result, hsi))
+                > most_bytes
+            ):
+                step *= 3
         while len(packed := _pack(result / step)) + len(coarse := _pack(hsi / step)) > most_bytes:
             step *= 3
         entry = {

@@ -29,20 +29,22 @@ Each group costs a solve of every tile, so a scene with narrow tiles has fewer."
 WINDOW = 16
 WINDOWS, MORE_WINDOWS = 5, 48
 """The variances are fitted on the first number of windows, and w on the second."""
-ROUNDS = 6
+ROUNDS, OVERRELAXATION = 4, 1.5
+"""The plain update creeps towards the maximum, and so is raised to this power."""
 START = 0.1, 0.3
 """The first guess at the variances of the fields and of w, for a component of variance 1."""
-LARGEST_STEP = 5.0
+LARGEST_STEP = 10.0
 JITTER = 1e-4
 """Noise that is always assumed, as a share of the variance, so that float32 can factor the covariance."""
 NEGLIGIBLE = 1e-6
 """Smaller correlations are dropped: their products are denormal numbers, which are many times slower."""
-WIDE_TILES, NARROW_TILES = (22, 6), (13, 3)
+WIDE_TILES, NARROW_TILES = (22, 6), (12, 2)
 """The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4."""
 MOST_FOR_WIDE_TILES = 20_000
-TILES_AT_ONCE = 256
+TILES_AT_ONCE, JOBS_AT_ONCE = 256, 16
 WHOLE_WINDOW = 22
 """A side up to this is one window, not two that mostly overlap."""
+SMALL_TRIANGLE = 64
 PRIOR_LIMITS = 1e-6, 1e4
 
 
@@ -181,7 +183,9 @@ def _fit(
             sums[0] += window.products * (alpha @ (alpha.T / alpha.shape[1]))
             sums[1] += window.products * (precision - part @ posterior_covariance.astype("f") @ part.T)
         fitted, expected = (kernels.observed.reshape(3, 2, -1) @ sums.reshape(2, 3, -1, 1))[..., 0]
-        fields *= np.clip(fitted / np.maximum(expected, 1e-9), 1 / LARGEST_STEP, LARGEST_STEP)
+        fields *= np.clip(
+            (fitted / np.maximum(expected, 1e-9)) ** OVERRELAXATION, 1 / LARGEST_STEP, LARGEST_STEP
+        )
         shrinkage = np.diag(posterior_covariance) / priors[families]
         determined = np.bincount(families, np.clip(1 - shrinkage, 1e-6, 1))
         priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), *PRIOR_LIMITS)
@@ -201,36 +205,49 @@ def _solve(
     slopes = np.zeros((*data.usable.shape, colours, residual.shape[2]), np.float32)
     noise, total = np.zeros_like(residual), np.full((*data.usable.shape, 1), 1e-9, np.float32)
     mixed = [kernels.mixed(fields) for fields in variances]
+    levels = [float(data.noise[group].mean()) for group in groups]
 
-    def solve_tile(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-        usable = data.usable[tile].ravel()
-        products = _products(_pixels(data.colours, tile), usable)
-        alpha = _pixels(residual, tile) * usable[:, None]
-        for group, covariances in zip(groups, mixed, strict=True):
-            factor = _factor(covariances, products, float(data.noise[group].mean()), usable)
-            alpha[:, group] = lapack.spotrs(factor, alpha[:, group], lower=True)[0]
-        alpha = alpha.reshape(rows, columns, -1)
-        pulls = data.colours[tile][..., None] * alpha[:, :, None]
+    def solve_tiles(tiles: list[Tile]) -> tuple[np.ndarray, np.ndarray]:
+        usable = np.stack([data.usable[tile].ravel() for tile in tiles])
+        shown, alpha = (
+            np.stack([_pixels(each, tile) for tile in tiles]) for each in (data.colours, residual)
+        )
+        alpha *= usable[..., None]
+        for own_colours, own_usable, values in zip(shown, usable, alpha, strict=True):
+            products = _products(own_colours, own_usable)
+            for group, covariances, level in zip(groups, mixed, levels, strict=True):
+                factor, part = (
+                    _factor(covariances, products, level, own_usable),
+                    slice(group[0], group[-1] + 1),
+                )
+                values[:, part] = lapack.spotrs(factor, values[:, part], lower=True)[0]
+        pulls = (shown[..., None] * alpha[:, :, None]).reshape(len(tiles), rows, columns, colours, -1)
         fields = np.zeros_like(pulls)
         for kind, width in ((1, 1), (2, colours)):
+            lines = pulls[..., :width, :].reshape(len(tiles), rows, columns, -1)
             for cross, variance in zip(kernels.cross[kind], by_component[kind], strict=True):
-                across = cross[:columns, :columns] @ pulls[:, :, :width].reshape(rows, columns, -1)
-                spread = cross[:rows, :rows] @ across.reshape(rows, -1)
-                fields[:, :, :width] += spread.reshape(rows, columns, width, -1) * variance
-        return alpha * taper, fields * taper[..., None]
+                spread = cross[:rows, :rows] @ (cross[:columns, :columns] @ lines).reshape(
+                    len(tiles), rows, -1
+                )
+                fields[..., :width, :] += spread.reshape(len(tiles), rows, columns, width, -1) * variance
+        return alpha.reshape(len(tiles), rows, columns, -1) * taper, fields * taper[..., None]
 
     tiles = [
         tile for tile in _tiles(data.usable.shape, (rows, columns), side - overlap) if data.usable[tile].any()
     ]
-    for start in range(0, len(tiles), TILES_AT_ONCE):
-        batch = tiles[start : start + TILES_AT_ONCE]
-        for tile, (alpha, fields) in zip(batch, in_threads(solve_tile, batch), strict=True):
-            total[tile] += taper
-            noise[tile] += alpha
-            slopes[tile] += fields
+    for batch in _batches(tiles, TILES_AT_ONCE):
+        jobs = _batches(batch, 1 + len(batch) // JOBS_AT_ONCE)
+        for job, solved in zip(jobs, in_threads(solve_tiles, jobs), strict=True):
+            for tile, alpha, fields in zip(job, *solved, strict=True):
+                total[tile] += taper
+                noise[tile] += alpha
+                slopes[tile] += fields
     slopes /= total[..., None]
-    levels = np.concatenate([np.full(len(group), data.noise[group].mean(), np.float32) for group in groups])
-    return slopes, noise * levels / total
+    return slopes, noise * np.repeat(np.float32(levels), [len(group) for group in groups]) / total
+
+
+def _batches(tiles: list[Tile], size: int) -> list[list[Tile]]:
+    return [tiles[start : start + size] for start in range(0, len(tiles), size)]
 
 
 def _factor(mixed: np.ndarray, products: np.ndarray, noise: float, usable: np.ndarray) -> np.ndarray:
@@ -248,8 +265,19 @@ def _factor(mixed: np.ndarray, products: np.ndarray, noise: float, usable: np.nd
 
 
 def _inverse(factor: np.ndarray) -> np.ndarray:
-    root = lapack.strtri(factor, lower=True)[0]
+    root = _inverse_triangle(factor)
     return root.T @ root
+
+
+def _inverse_triangle(lower: np.ndarray) -> np.ndarray:
+    """[A 0; B C]^-1 = [A^-1 0; -C^-1 B A^-1  C^-1]. Products are faster than LAPACK's loop, and free Python's lock."""
+    if len(lower) <= SMALL_TRIANGLE:
+        return lapack.strtri(lower, lower=True)[0]
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    first = inverse[:half, :half] = _inverse_triangle(lower[:half, :half])
+    second = inverse[half:, half:] = _inverse_triangle(lower[half:, half:])
+    inverse[half:, :half] = -second @ (lower[half:, :half] @ first)
+    return inverse
 
 
 def _pixels(image: np.ndarray, tile: Tile) -> np.ndarray:
