@@ -9,7 +9,7 @@ from fresco_bench.ops.filters import LEAST_EXPONENT
 
 BUMPS = 24
 BUMPS_PER_BAND = 8
-BUMP_WIDTH = 1.0
+BUMP_WIDTH = 0.8
 """As a share of the spread of the hues. Narrower bumps tell more materials apart, each from fewer pixels.
 They are wider by 1 / bands^2: a single band has no hue, only a brightness that fine pixels far exceed."""
 DARK = 0.1
