@@ -1,11 +1,9 @@
 """The command line: a thin module per command. Commands import numerics only when they run."""
 
-import atexit
-import gc
 import io
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated
 
 import typer
@@ -29,6 +27,7 @@ from fresco_bench.cli import (
 from fresco_bench.cli.help_pages import GroupedHelp
 from fresco_bench.cli.reading import join_bounds
 from fresco_bench.errors import FrescoError, InputError, explained, is_out_of_memory
+from fresco_bench.system._garbage import collect_garbage_seldom
 from fresco_bench.system._signals import sigterm_as_interrupt
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -48,12 +47,6 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "ui": ui.command,
 }
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for _name, _command in COMMANDS.items():
-    app.command(_name, cls=GroupedHelp)(_command)
-
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -63,13 +56,25 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Hyperspectral super-resolution: co-register and fuse an HSI with an MSI, and benchmark methods for that."""
+
+
+def _app_of(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_root)
+    for name in names:
+        app.command(name, cls=GroupedHelp)(COMMANDS[name])
+    return app
+
+
+app = _app_of(COMMANDS)
 
 
 class _StandardError(logging.Handler):
@@ -84,14 +89,17 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 when the input or usage is wrong, and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A path may have letters that the console lacks.
-    gc.set_threshold(50_000)  # Imports make few cycles, and searching for them takes a tenth of their time.
-    atexit.register(gc.freeze)  # Python then skips its last search for garbage among all that was imported.
+    collect_garbage_seldom()
     logger, handler = logging.getLogger("fresco_bench"), _StandardError()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    needed = (
+        _app_of(words[:1]) if words and words[0] in COMMANDS else app
+    )  # Typer builds every command it has.
     try:
         with sigterm_as_interrupt():
-            app(join_bounds(sys.argv[1:] if arguments is None else list(arguments)), prog_name="fresco-bench")
+            needed(join_bounds(words), prog_name="fresco-bench")
     except Exception as raised:
         error = explained(raised)
         if not isinstance(error, FrescoError):

@@ -6,7 +6,6 @@ generators, and plain dicts of tensors and JSON values. All are restored in plac
 
 import json
 import os
-import signal
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -22,6 +21,7 @@ from safetensors.torch import save as serialise
 
 from fresco_bench.context import Context
 from fresco_bench.errors import InputError
+from fresco_bench.system._signals import deferred_interrupt
 
 FORMAT_VERSION = 1
 SAVE_EVERY_SECONDS = 20.0
@@ -106,7 +106,7 @@ def resumable(
             if stopping:
                 raise KeyboardInterrupt
 
-    with _deferred_interrupt() as interrupted:
+    with deferred_interrupt() as interrupted:
         yield steps(interrupted)
     with suppress(OSError):
         for leftover in path.parent.iterdir():
@@ -127,28 +127,6 @@ def _resume(context: Context, path: Path, parts: Mapping[str, Any], total: int) 
         context.curves.setdefault(name, []).extend((step, value) for step, value in points)
     context.note(f"Resuming at step {metadata['step']} of {total} from {path}.")
     return metadata["step"]
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into an event, so that the step in hand is finished. A second acts at once."""
-    interrupted = threading.Event()
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield interrupted
-        return
-
-    def defer(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, defer)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if interrupted.is_set():
-        raise KeyboardInterrupt
 
 
 def _read(path: Path, parts: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

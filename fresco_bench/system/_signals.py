@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_deferrals: list[threading.Event] = []
 
 
 @contextmanager
@@ -24,7 +25,12 @@ def sigterm_as_interrupt() -> Iterator[None]:
         # A process may get one twice, from a scheduler and from its parent, and must finish cleaning up.
         if not received:
             received, on_ctrl_c = number, signal.getsignal(signal.SIGINT)
-            (on_ctrl_c if callable(on_ctrl_c) else signal.default_int_handler)(number, frame)
+            if callable(on_ctrl_c):
+                on_ctrl_c(number, frame)
+            elif _deferrals:  # A job in a shell's background ignores Ctrl-C.
+                _deferrals[-1].set()
+            else:
+                raise KeyboardInterrupt
 
     for number in taken:
         signal.signal(number, interrupt)
@@ -37,3 +43,31 @@ def sigterm_as_interrupt() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C or SIGTERM into an event, so that the step in hand is finished.
+
+    A second Ctrl-C acts at once.
+    """
+    interrupted = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield interrupted
+        return
+
+    def defer(*_: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    if usual := signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, defer)
+    _deferrals.append(interrupted)
+    try:
+        yield interrupted
+    finally:
+        _deferrals.pop()
+        if usual:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupted.is_set():
+        raise KeyboardInterrupt

@@ -23,7 +23,7 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"
 OUTCOME, MEMO = "outcome.pickle", "memo.pickle"
 """With `ORDER`, the files by which this process and the run's talk."""
 LOG_BYTES = 3000
-POLL_SECONDS = 0.01
+POLL_SECONDS = 0.004
 """How often each side looks for the other's file. It trades idle work against a pause between calls."""
 
 
