@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from fresco_bench.ops.blur import _FINER_GRID
+
 _VISIBLE_TURN_DEGREES = 0.05
 _VISIBLE_SHIFT_PIXELS = 0.05
-_OVERSAMPLED_CELLS = 1.6
-"""An ordinary instrument's point spread function is narrower than this."""
 _AREAS = {"msr": "the MSI's area", "hsr": "the HSI's area"}
 
 
@@ -62,7 +62,7 @@ def _alignment(record: dict[str, Any]) -> str:
 
 def _resolution(record: dict[str, Any]) -> str:
     rows, columns = record.get("sampling", {}).get("resolution") or (1, 1)
-    if max(rows, columns) <= _OVERSAMPLED_CELLS:
+    if max(rows, columns) <= _FINER_GRID:
         return ""
     return f"The HSI's grid is finer than what it resolves: about {rows:.1f} by {columns:.1f} cells."
 

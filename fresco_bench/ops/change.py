@@ -3,8 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.ops._misplacement import CONTRAST_SIGMA, Comparison, Misplacement
+from fresco_bench.ops._misplacement import CONTRAST_SIGMA
 from fresco_bench.ops.filters import smooth
+from fresco_bench.system import moved
+
+__getattr__ = moved.kept(__name__, "disagreement")
 
 USUAL_SHARE = 0.015
 """The prior log odds of change are 0 if this share of the pixels have clearly changed, and follow that share."""
@@ -12,15 +15,6 @@ PRIOR_LIMITS = -2, 1
 COHESION = 4.0
 """What its neighbours' state adds to a pixel's log odds. More finds fainter regions, and fewer small ones."""
 ROUNDS = 5
-
-
-def disagreement(projected: np.ndarray, residual: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """The pixels whose residual is likelier for unrelated ground than for the same, if no cell is misplaced."""
-    stencilled = np.zeros((*shared.shape, 6, projected.shape[2]), np.float32)
-    stencilled[:, :, 0] = projected - residual
-    images = Comparison.of(projected, stencilled, shared)
-    model = Misplacement.fit(images, images.better_half(shared))
-    return _regions(model.posterior(images, shared.shape).log_odds, shared)
 
 
 def _regions(log_odds: np.ndarray, shared: np.ndarray, foreign: np.ndarray | bool = True) -> np.ndarray:

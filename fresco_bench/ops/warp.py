@@ -42,7 +42,7 @@ class Sampler:
                 first, second = axes
                 self.down = _dense(lines[0] - corner[first], sizes[first], kernel)
                 self.across = _banded(
-                    tuple((lines[1] - corner[second]).round(4).tolist()), sizes[second], kernel
+                    tuple((lines[1] - corner[second]).round(9).tolist()), sizes[second], kernel
                 )
                 self.sideways = first == 1
                 return
@@ -56,8 +56,8 @@ class Sampler:
         if self.operator is not None:
             values = self.operator @ part.reshape(-1, part.shape[2])
         else:
-            lines = self.across(part.swapaxes(0, 1) if self.sideways else part)
-            values = self.down @ lines.reshape(len(lines), -1)
+            lines = part.swapaxes(0, 1) if self.sideways else part
+            values = self.across((self.down @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]))
         return values.reshape(*self.shape, part.shape[2]).astype(np.float32, copy=False)
 
 

@@ -10,6 +10,7 @@ from safetensors.torch import save_file
 from fresco_bench.context import Context
 from fresco_bench.errors import InputError
 from fresco_bench.ops import checkpoints
+from fresco_bench.system._signals import sigterm_as_interrupt
 
 
 def new_parts():
@@ -54,6 +55,16 @@ def test_ctrl_c_finishes_the_step_and_resumes_to_the_same_result(tmp_path):
     assert "Resuming at step 5 of 8" in context.notes[0]
     assert result == train(None)[0]
     assert not list(path.parent.iterdir())
+
+
+def test_sigterm_finishes_the_step_in_a_background_job_which_ignores_ctrl_c(tmp_path):
+    path, before = tmp_path / "run.safetensors", signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with pytest.raises(SystemExit, match="143"), sigterm_as_interrupt():
+            train(path, lambda step: step == 4 and signal.raise_signal(signal.SIGTERM))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert "Resuming at step 5 of 8" in train(path)[1].notes[0]
 
 
 def test_a_crash_resumes_from_the_last_save(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ from synthetic import block_response, mixed_scene, psnr
 from fresco_bench import lazy
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import denoise, noise_variance
+from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.ops.resample import enlarge
 from fresco_bench.ops.response import estimate_response
@@ -109,3 +110,16 @@ def test_vca_finds_pure_pixels(projective):
     corners = rng.random((4, 20))
     found = vca(np.vstack([rng.dirichlet([1] * 4, 300), np.eye(4)]) @ corners, 4, rng, projective)
     assert np.linalg.norm(corners[:, None] - found, axis=2).min(1).max() < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(300, 310, 3), (2, 140_000), (600, 500)])
+def test_a_large_image_is_smoothed_in_parts_as_scipy_does_it_whole(shape):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    whole = ndimage.gaussian_filter(image, 1.5, mode="nearest", truncate=3, axes=(0, 1))
+    np.testing.assert_array_equal(smooth(image, 1.5), whole)
+
+
+def test_the_noise_of_one_band_counts_only_if_it_is_plainly_white():
+    ground = ndimage.gaussian_filter(np.random.default_rng(0).normal(0.5, 0.5, (64, 80, 1)), (3, 3, 0))
+    assert noise_variance(ground + 0.01 * NOISE[..., :1], VALID) == pytest.approx(1e-4, rel=0.15)
+    assert noise_variance(ground + ndimage.gaussian_filter(0.2 * NOISE[..., :1], (1, 1, 0)), VALID) == 0

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from fresco_bench.ops.blur import Blur, Reduction
 from fresco_plugins.methods.fresco_plus import process
+from fresco_plugins.methods.fresco_plus._power_law import ROUGHER, expected_slope
 from fresco_plugins.methods.fresco_plus.light import Darkening
 from fresco_plugins.methods.fresco_plus.uncertainty import ROUGH_SIGMA, growth
 
@@ -49,12 +50,26 @@ def test_darkening_keeps_order_stays_positive_and_leaves_bright_values(error, le
     np.testing.assert_array_equal(bent[values > error], values[values > error])
 
 
-@pytest.mark.parametrize("slope", [1, 2, 3])
-def test_the_energy_of_fine_detail_is_foretold_from_coarse_pixels(slope):
+def power_law(slope):
     frequencies = np.hypot(fft.fftfreq(512)[:, None], fft.fftfreq(512)) + 1e-3
     noise = np.random.default_rng(0).normal(size=(512, 512))
-    field = fft.ifft2(fft.fft2(noise) * frequencies ** (-slope / 2)).real.astype("f")[..., None]
-    grid = box(4, 128)
+    return fft.ifft2(fft.fft2(noise) * frequencies ** (-slope / 2)).real.astype("f")[..., None]
+
+
+@pytest.mark.parametrize("slope", [1, 2, 3])
+def test_the_slope_of_an_images_spectrum_is_measured(slope):
+    found = expected_slope(power_law(slope), np.ones((512, 512), bool), box(4, 128))
+    assert found + ROUGHER == pytest.approx(slope, abs=0.15)
+
+
+def test_a_triangle_is_inverted_by_halves_as_numpy_does_it_whole():
+    lower = np.tril(np.random.default_rng(0).normal(0, 0.05, (201, 201))).astype("f") + np.eye(201, dtype="f")
+    np.testing.assert_allclose(process._inverse_triangle(lower), np.linalg.inv(lower), atol=1e-5)
+
+
+@pytest.mark.parametrize("slope", [1, 2, 3])
+def test_the_energy_of_fine_detail_is_foretold_from_coarse_pixels(slope):
+    field, grid = power_law(slope), box(4, 128)
     coarse = grid(field)
     detail = coarse - ndimage.gaussian_filter(coarse, (1, 1, 0))
     roughness = np.var(detail - ndimage.gaussian_filter(detail, (ROUGH_SIGMA, ROUGH_SIGMA, 0))) / np.var(

@@ -46,12 +46,12 @@ def expected_slope(msi: np.ndarray, valid: np.ndarray, grid: Reduction) -> float
     )
 
 
-def growth(roughness: float, grid: Reduction, expected: float = USUAL_SLOPE) -> float:
+def growth(roughness: float, grid: Reduction, expected: float | None = None) -> float:
     """The energy on the fine grid that the HSI does not give back, over that of the detail on the coarse one.
 
     The spectrum is S = f^-slope. With T the PSF's transfer and H the high pass, the coarse detail has the energy
     sum((S T^2 + J) H^2), where J is the white noise of the jitter. The slope is the one at which a share
-    `roughness` of that passes the finer high pass, drawn towards the `expected` one.
+    `roughness` of that passes the finer high pass, drawn towards an `expected` one.
     """
     step = FREQUENCY_STEP / grid.resolution
     along = np.arange(step / 2, min(grid.scale / 2, FINEST / grid.resolution), step)
@@ -74,7 +74,8 @@ def growth(roughness: float, grid: Reduction, expected: float = USUAL_SLOPE) -> 
     detail, finest, lost = (part.sum((1, 2)) for part in (observed, observed * rough**2, error))
     measured = np.interp(roughness, np.maximum.accumulate(finest / detail), SLOPES)
     # On a resampled grid the finest detail is the resampling's, and tells little of the ground's.
-    telling = TELLING / (
+    expected, telling = (USUAL_SLOPE, 1) if expected is None else (expected, TELLING)
+    telling /= (
         1 + jitter / (TELLING_JITTER * grid.resolution) ** 2 + (grid.resolution / TELLING_RESOLUTION) ** 8
     )
     slope = expected + telling * (measured - expected)

@@ -10,7 +10,7 @@ from fresco_bench.context import Context
 from fresco_bench.ops._comparing import FEWEST_SHARED, ROBUST_AXES, agreement
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops._misplacement import BROAD_SIGMA
-from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction
+from fresco_bench.ops.blur import _FINER_GRID, USUAL_SIGMA, Blur, Reduction
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
@@ -33,8 +33,6 @@ REPEAT_AXES, WITHIN_NOISE, CLEAR_STEP = 4, 2.5, 10
 """A step between noisy cells is measured in this many components, as a multiple of the noise's energy."""
 FEWEST_NOISY_REPEATS = 0.07
 """Ground with flat patches between sharp edges gives up to this share."""
-FINER_GRID = 1.6
-"""In cells. An instrument's own optics seldom resolve less."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,7 @@ class Sampling:
     @property
     def geocoded(self) -> float:
         """From 0 to 1: how plainly the HSI has been resampled to its grid."""
-        if self.repeats or self.resolution.min() > FINER_GRID:
+        if self.repeats or self.resolution.min() > _FINER_GRID:
             return 1
         return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
 
@@ -103,7 +101,7 @@ class Sampling:
                 f"spectrum lies about {np.linalg.norm(self.jitter):.2f} cells from its place. The results allow "
                 "for that, and so do not reproduce the HSI cell by cell."
             )
-        if self.resolution.max() > FINER_GRID:
+        if self.resolution.max() > _FINER_GRID:
             context.note(
                 "The HSI's grid is finer than what it resolves: its true resolution is about "
                 "{:.1f} cells down and {:.1f} across.".format(*self.resolution)

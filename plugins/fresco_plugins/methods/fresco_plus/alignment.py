@@ -33,7 +33,7 @@ As far as there is jitter, the pixels are the instrument's."""
 FEW_PIXELS = 100, 180
 """Between these numbers of shared pixels, a loose match comes to be believed about its PSF and footprints.
 Repeated cells vouch for them at any size."""
-FITTED_PIXELS = 100
+FITTED_PIXELS = 150
 """Over so many of the instrument's pixels, the transform errs by a variance as large as the misfit."""
 DETAIL_FREQUENCY = 0.28
 """In cycles per HSI pixel: stands for all detail that may be displaced. A lower one keeps more of its contrast, and

@@ -243,7 +243,7 @@ def _solve(
                 noise[tile] += alpha
                 slopes[tile] += fields
     slopes /= total[..., None]
-    return slopes, noise * np.repeat(np.float32(levels), [len(group) for group in groups]) / total
+    return slopes, noise * np.repeat(np.array(levels, "f"), [len(group) for group in groups]) / total
 
 
 def _batches(tiles: list[Tile], size: int) -> list[list[Tile]]:

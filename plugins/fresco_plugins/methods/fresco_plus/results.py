@@ -24,7 +24,7 @@ TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
 """In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends.
 In a loose match the regression alone is poor, so the model is stretched further."""
 MARGIN = 6
-CHANGE_RIM = 2
+CHANGE_RIM = 1
 """In HSI pixels: this far into a changed region, the model of the ground around it still beats the regression."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of the residual."""

@@ -1,0 +1,81 @@
+"""Speckle, checkerboards and rims in `fresco-plus`: each on a small synthetic pair, with its remedy and without."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from geocoding import geocoded, spline
+from instruments import shaded_scene
+from synthetic import block_response
+
+from fresco_bench import Context
+from fresco_bench.engine.method_call import execute
+from fresco_bench.ops import overlap
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.plugin_host.registry import registry
+from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, results
+from fresco_plugins.methods.fresco_plus._sampling import repeated_shares
+
+TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
+RESPONSE = block_response(6, 32)[:4]
+
+
+def hsr(pair):
+    return np.asarray(execute(registry().method("fresco-plus"), pair, Context(tasks=("hsr",))).hsi_sri)
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def test_ripples_of_the_visible_bands_do_not_speckle_the_infrared_of_water(monkeypatch):
+    truth, water = TRUTH.copy(), np.s_[:, :36, 22:]
+    truth[:, :48] = np.linspace(0.2, 0.02, 32)
+    truth[:, :48, :22] += np.random.default_rng(0).normal(0, 0.01, (120, 48, 1))
+    pair = geocoded(truth, RESPONSE, degrees=0, noise=0)
+    damped = rmse((hsr(pair) - truth)[water])
+    monkeypatch.setattr(_damping, "LEEWAY", 1e6)
+    assert damped < 0.65 * rmse((hsr(pair) - truth)[water])
+
+
+def test_undoing_a_wide_psf_beyond_the_msi_does_not_amplify_noise(monkeypatch):
+    truth, flat = TRUTH.copy(), np.s_[96:]
+    truth[80:] = TRUTH.mean((0, 1))
+    pair = geocoded(truth, RESPONSE, degrees=0, optics=0.66, noise=0.02)
+    pair = replace(pair, msi=pair.msi[:64])
+    filtered = rmse((hsr(pair) - truth)[flat])
+    assert filtered < rmse((spline(pair) - truth)[flat]) / 2
+    monkeypatch.setattr(_denoising, "ALONE_SHARE", 1)
+    assert filtered < rmse((hsr(pair) - truth)[flat]) / 2
+
+
+@pytest.mark.parametrize(("module", "name", "off"), [(results, "SEAM_MISFIT", 0), (observed, "RIM_COVER", 1)])
+def test_the_edge_of_a_panchromatic_image_leaves_less_of_a_seam(module, name, off, monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE[:1], degrees=0, optics=0.66, noise=0)
+    shown = np.add.outer(np.arange(120), 0.7 * np.arange(120))
+    pair, seam = replace(pair, msi_mask=shown < 120), np.abs(shown - 120) < 12
+    mended = rmse((hsr(pair) - TRUTH)[seam])
+    monkeypatch.setattr(module, name, off)
+    assert mended < 0.97 * rmse((hsr(pair) - TRUTH)[seam])
+
+
+@pytest.mark.parametrize(("scale", "degrees"), [(3, 25), (4, 0)])
+def test_repeated_cells_are_counted_under_noise_that_came_after_the_geocoding(scale, degrees):
+    hsi = geocoded(TRUTH, RESPONSE, scale=scale, degrees=degrees, noise=0).hsi
+    noisy, valid = np.random.default_rng(0).normal(hsi, 0.003).astype("f"), np.ones(hsi.shape[:2], bool)
+    repeats = [(np.diff(hsi, axis=axis) == 0).all(2).mean() for axis in (0, 1)]
+    assert repeated_shares(noisy, valid, BandNoise.of(noisy, valid)) == pytest.approx(repeats, abs=0.05)
+
+
+def test_specks_of_change_beside_a_changed_field_do_not_widen_the_psf(monkeypatch):
+    pair = replace(geocoded(TRUTH, RESPONSE), hsi=TRUTH[2::4, 2::4], offset=2, pose_hint=None)
+    pair.msi[70:100, 10:40] = pair.msi[10:40, 70:100]
+    pair.msi[22:60:12, 22:110:16] += 0.15
+
+    def width():
+        fusion = execute(registry().method("fresco-plus"), pair, Context(tasks=("hsr",)))
+        return max(fusion.details["sampling"]["psf_sigma"])
+
+    robust = width()
+    monkeypatch.setattr(overlap, "SPECKS", 0)
+    assert robust < 0.7 * width()
