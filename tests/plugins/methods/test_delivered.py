@@ -150,3 +150,18 @@ def test_a_random_pair_is_not_worse_than_interpolation(seed):
     msi = (msi ** rng.choice([1, 1 / 2.2])).astype("f")
     fusion = fused(replace(pair, msi=msi, calibrated=False, pose_hint=None), ("hsr",))[0]
     assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) - 0.1
+
+
+def test_a_match_that_denoising_hides_is_found_in_the_msi_as_it_was_given(monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE, degrees=0)
+    pair = replace(pair, msi=np.random.default_rng(0).normal(pair.msi, 0.01).astype("f"))
+
+    def register(given):
+        return (
+            Registration(Pose(pair.pose_hint), 6)
+            if np.array_equal(given.msi, pair.msi)
+            else Registration(None, 1)
+        )
+
+    monkeypatch.setattr(alignment, "register", register)
+    assert fused(pair, ("hsr",))[0].details["observed_share"] > 0.9

@@ -78,6 +78,10 @@ def align(
 ) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it."""
     registration = register(replace(pair, msi=guide.image))
+    if not registration.found and guide.image is not pair.msi:
+        # Denoising helps most matches, but must not lose one that `register` and the baselines would find.
+        plain = register(pair)
+        registration = plain if plain.found else registration
     pose, alignment = registration.pose or registration.assumed, None
     if pose is not None:
         trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
