@@ -49,6 +49,8 @@ STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
 NOISE_LEFT = 0.25
 """The share of the HSI's noise variance that stays in a result, or goes with the weak signal under it."""
+CHECKED_SIDE, FEWEST_CHECKED = 200, 12
+"""The detail that the MSI gives is measured on this many fine pixels a side, and at least so many of the HSI's."""
 COMPONENTS = 8
 SAMPLED_SIDE = 400
 BAND_STEP = 8
@@ -83,6 +85,23 @@ def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Redu
     return float((rest[usable] ** 2).mean()) * growth(
         roughness_of(rest[..., ::BAND_STEP], usable, grid), grid, slope
     )
+
+
+def _borne_out(shared: Shared, interpolated: _Unexplained, guided: _Unexplained) -> float:
+    """At most 1: the energy of the detail that the MSI gives, over what the two extrapolated errors leave for it.
+
+    The misfit of a loose match adds to the HSI's detail, and extrapolating that can come out several times too high.
+    """
+    overlap, decoder = shared.overlap, shared.detail.decoder
+    grid = overlap.reduction
+    coarse = fullest_window(overlap.trusted, max(int(CHECKED_SIDE / grid.scale), FEWEST_CHECKED))
+    fine, usable = grid.within(coarse)[1], overlap.trusted[coarse]
+    spectra = np.linalg.qr(decoder.T).R.T.astype(np.float32)
+    energy = (np.tensordot(shared.detail(overlap.image, fine, grid.sampler(fine)), spectra, 1) ** 2).sum(2)
+    given = np.average(energy, weights=overlap.weight[fine] + 1e-9) / decoder.shape[1]
+    whole, left = (each.variance * each.pattern[coarse][usable].mean() for each in (interpolated, guided))
+    # Where the MSI explains little, what it gives says little of the rest.
+    return float(min(given / (whole - left), 1)) if whole > 2 * left else 1
 
 
 @dataclass(frozen=True)
@@ -179,6 +198,11 @@ class ErrorModel:
             guided = replace(guided, variance=tempered)
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
             floor += shared.detail.exactness * passed
+            looseness = shared.alignment.looseness
+            share = 1 + looseness * (_borne_out(shared, interpolated, guided) - 1) if looseness else 1
+            interpolated, guided = (
+                replace(each, variance=share * each.variance) for each in (interpolated, guided)
+            )
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         return cls(
             guide, regression, grid, shared, interpolated, guided, regressed, float(floor), by_band, window
