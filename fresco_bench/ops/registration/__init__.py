@@ -1,7 +1,8 @@
 """Registration: find where the HSI lies in the MSI, and decide whether to believe it.
 
 The search widens only as far as it must: shifts of the mapped pose, every angle by the response, matched
-features, and every angle without the response. `polish` then fits the transform. See docs/registration.md.
+features, every angle without the response, and the poses that put one image within the other. `polish` then fits the
+transform. See docs/registration.md.
 """
 
 from dataclasses import dataclass, replace

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fresco_bench.ops.pose import Pose, pixel_grid
-from fresco_bench.ops.registration import _features, blind, guided
+from fresco_bench.ops.registration import _contained, _features, blind, guided
 from fresco_bench.ops.registration._level import Polished
 from fresco_bench.ops.registration._radiance import linear_views, toned_views
 from fresco_bench.ops.registration._transforms import Family
@@ -115,6 +115,8 @@ class Searches:
         self.seen += [pose for pose, _ in postponed]
         for pose, freedom in postponed:
             yield blind.against_rivals(*self.views, pose, self.seen), freedom
+        if scale:
+            yield _contained.match(self.pair, *self.views, scale), least
 
     def _by_features(self) -> Iterator[tuple[Match, Family]]:
         return map(self._once_bent, _features.poses(*grey_views(self.pair), self.scale))

@@ -37,12 +37,12 @@ class Agreement:
     """In pixels: detail finer than this is left out, where geocoding has scrambled it."""
 
     @classmethod
-    def at(cls, hsi: View, msi: View, scale: float, cell: float) -> "Agreement":
+    def at(cls, hsi: View, msi: View, scale: float, cell: float, softness: float = 0) -> "Agreement":
         """Compare in pixels of about `cell` HSI pixels."""
         hsi = hsi.reduced(cell)
         msi = msi.reduced(hsi.factor * scale / msi.factor / OVERSAMPLING)
         blurred = smooth(msi.image, BLUR * scale * hsi.factor / msi.factor, msi.valid)
-        return cls(hsi, replace(msi, image=blurred))
+        return cls(hsi, replace(msi, image=blurred), softness)
 
     def seen(self, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
         """The MSI on the HSI's grid, and the pixels that both have."""

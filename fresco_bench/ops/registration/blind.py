@@ -133,6 +133,12 @@ def anywhere(hsi: View, msi: View, scale: float | None) -> Iterator[Match]:
         yield _judge(hsi, msi, scale, [candidate.pose for candidate in candidates], "rigid")
 
 
+def refined(agreement: Agreement, msi: View, pose: Pose, freedom: Freedom) -> Pose:
+    """Roughly, in the components that agree at this pose. `msi` is not yet blurred."""
+    matcher = Matcher(*agreement.canonical_views(agreement.hsi, msi, pose), pose.scale, 1)
+    return matcher.refine(pose, freedom, ROUGH_ROUNDS)
+
+
 def _judge(hsi: View, msi: View, scale: float, poses: list[Pose], freedom: Freedom) -> Match:
     cell = cell_size(hsi, msi, scale, QUICK_SIDE)
     agreement = Agreement.at(hsi, msi, scale, cell)
@@ -140,9 +146,9 @@ def _judge(hsi: View, msi: View, scale: float, poses: list[Pose], freedom: Freed
     finalists = []
     for pose in sorted(poses, key=agreement.evidence, reverse=True)[:FINALISTS]:
         if agreement.evidence(pose) > 0:
-            matcher = Matcher(*agreement.canonical_views(views[0], msi, pose), scale, 1)
-            refined = matcher.refine(pose, freedom, ROUGH_ROUNDS)
-            finalists += [(agreement.evidence(each), each) for each in (pose, refined)]
+            finalists += [
+                (agreement.evidence(each), each) for each in (pose, refined(agreement, msi, pose, freedom))
+            ]
     if not finalists:
         return Match(None, 0.0)
     evidence, best = max(finalists, key=lambda entry: entry[0])

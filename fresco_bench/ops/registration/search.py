@@ -47,9 +47,18 @@ class Correlator:
     """Scores every shift of the HSI over the MSI at once, in cells at which the smaller is `side` across.
 
     With `blind`, the views' components need not correspond: every pair of them is correlated.
+    A shift must give an overlap of the share `least` of the smaller image.
     """
 
-    def __init__(self, hsi: View, msi: View, scale: float, side: int, blind: bool = False) -> None:
+    def __init__(
+        self,
+        hsi: View,
+        msi: View,
+        scale: float,
+        side: int,
+        blind: bool = False,
+        least: float = SMALLEST_OVERLAP,
+    ) -> None:
         self.scale, self.blind, self.cell = scale, blind, cell_size(hsi, msi, scale, side)
         self.band = max(1, 1 / self.cell)  # The HSI has nothing finer than its own pixels.
         self.moving = _features(hsi, self.cell, self.band, HSI_SOFTNESS)
@@ -58,7 +67,7 @@ class Correlator:
         self.size = tuple(fft.next_fast_len(length + reach - 1, real=True) for length in self.shape)
         self.spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), self.size)
         smaller = min(self.moving[..., -1].sum(), fixed[..., -1].sum())
-        self.fewest = max(SMALLEST_OVERLAP * smaller, FEWEST_CELLS * self.band**2)
+        self.fewest = max(least * smaller, FEWEST_CELLS * self.band**2)
 
     def at(self, linear: np.ndarray, count: int = 1) -> list[Candidate]:
         """The best shifts of the poses that have this linear part."""
@@ -92,9 +101,11 @@ class Correlator:
         )
 
 
-def search(hsi: View, msi: View, scale: float, side: int, blind: bool = False) -> list[Candidate]:
+def search(
+    hsi: View, msi: View, scale: float, side: int, blind: bool = False, least: float = SMALLEST_OVERLAP
+) -> list[Candidate]:
     """The best shift at each angle that beats its neighbours, best first."""
-    correlator = Correlator(hsi, msi, scale, side, blind)
+    correlator = Correlator(hsi, msi, scale, side, blind, least)
     cells = min(hsi.side, msi.side / scale) / correlator.cell
     steps = int(np.ceil(ANGLES_PER_CELL * correlator.band**-0.5 * cells)) + 2
 
