@@ -1,6 +1,6 @@
 """How the HSI was sampled and delivered, as far as the pair tells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from fresco_bench.ops.pose import Pose, tile_grid, valid_at
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._regridding import Scan
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 SIGMA_STEP = 1.2
@@ -49,6 +50,8 @@ class Sampling:
     """The side of the blocks of cells that the method worked on."""
     misfit: float | None = None
     """The share of the HSI's finest detail that none of this explains, nor noise."""
+    scan: Scan | None = None
+    """The geocoding that was undone first. The other fields tell of what it left."""
 
     @classmethod
     def of(
@@ -58,21 +61,26 @@ class Sampling:
         grid: Reduction | None = None,
         binning: int = 1,
         misfit: float | None = None,
+        scan: Scan | None = None,
     ) -> Self:
         """From the `grid` that was fitted to the overlap. Without one, the repeats alone tell of the jitter."""
         repeats = repeated_shares(pair.hsi, pair.hsi_valid, noise)
         if grid is None:
             jitter = CELL_SIGMA / (1 - repeats) * (repeats.max() > FEWEST_REPEATS)
-            return cls(None, tuple(jitter.tolist()), tuple(repeats.tolist()))
+            jitter = np.full(2, scan.jitter_left) if scan else jitter
+            return cls(None, tuple(jitter.tolist()), tuple(repeats.tolist()), scan=scan)
         variance = (binning * grid.blur.sigmas / grid.scale) ** 2 - (binning**2 - 1) * CELL_SIGMA**2
         sigmas, jitter = np.sqrt(np.maximum(variance, 0)), binning * np.array(grid.jitter)
-        return cls(tuple(sigmas.tolist()), tuple(jitter.tolist()), tuple(repeats.tolist()), binning, misfit)
+        return cls(
+            tuple(sigmas.tolist()), tuple(jitter.tolist()), tuple(repeats.tolist()), binning, misfit, scan
+        )
 
     @property
     def resolution(self) -> np.ndarray:
         """The full width at half maximum of the instrument's own PSF, and at least the length of a run of repeats."""
         variance = np.square(self.psf_sigma or 0) - np.square(self.jitter)
         runs = 1 / (1 - np.array(self.repeated_share))
+        runs = np.maximum(runs, self.scan.pixel) if self.scan else runs
         return np.maximum(
             FWHM_PER_SIGMA * np.sqrt(np.maximum(variance, 0)), runs * (runs > 1 + FEWEST_REPEATS)
         )
@@ -84,18 +92,37 @@ class Sampling:
     @property
     def geocoded(self) -> float:
         """From 0 to 1: how plainly the HSI has been resampled to its grid."""
-        if self.repeats or self.resolution.min() > _FINER_GRID:
+        if self.scan or self.repeats or self.resolution.min() > _FINER_GRID:
             return 1
         return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
 
     def summary(self) -> dict[str, Any]:
         """With no overlap and no repeats, nothing is known of jitter or resolution."""
+        entry = vars(self._as_delivered) | {"scan": self.scan and self.scan.summary()}
         if self.psf_sigma is None and not self.geocoded:
-            return vars(self) | {"jitter": None, "resolution": None}
-        return vars(self) | {"resolution": self.resolution.tolist()}
+            return entry | {"jitter": None, "resolution": None}
+        return entry | {"resolution": self.resolution.tolist()}
+
+    @property
+    def _as_delivered(self) -> Self:
+        if self.scan is None:
+            return self
+        undone = self.scan.jitter
+        return replace(
+            self,
+            psf_sigma=self.psf_sigma and tuple(np.hypot(self.psf_sigma, undone).tolist()),
+            jitter=tuple(np.hypot(self.jitter, undone).tolist()),
+            repeated_share=self.scan.repeated_share,
+        )
 
     def tell(self, context: Context) -> None:
-        if self.geocoded == 1:
+        if self.scan:
+            context.note(
+                f"The HSI was geocoded by nearest neighbour, from pixels of {self.scan.pixel:.2f} cells that are turned by "
+                f"{self.scan.degrees:.1f} degrees. Each spectrum was put back in its place, so the results do not "
+                "reproduce the HSI cell by cell."
+            )
+        elif self.geocoded == 1:
             context.note(
                 f"The HSI looks geocoded: {max(self.repeated_share):.0%} of its cells repeat a neighbour, and a "
                 f"spectrum lies about {np.linalg.norm(self.jitter):.2f} cells from its place. The results allow "

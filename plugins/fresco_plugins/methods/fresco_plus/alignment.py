@@ -17,6 +17,7 @@ from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._bends import astray, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
+from fresco_plugins.methods.fresco_plus._regridding import Scan
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -74,7 +75,7 @@ class Alignment:
 
 
 def align(
-    pair: Pair, guide: Guide, context: Context, noise: BandNoise | None = None
+    pair: Pair, guide: Guide, context: Context, noise: BandNoise | None = None, scan: Scan | None = None
 ) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it."""
     registration = register(replace(pair, msi=guide.image))
@@ -86,14 +87,16 @@ def align(
     if pose is not None:
         trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
         noise = noise or BandNoise.of(pair.hsi, pair.hsi_valid)
-        alignment = _at(pair, guide, noise, pose, 1.0 if pair.pose_trusted else float(trust))
+        alignment = _at(pair, guide, noise, pose, 1.0 if pair.pose_trusted else float(trust), scan)
     if alignment is None:
         registration = Registration(None, registration.confidence)
     _tell(pair, registration, alignment, context)
     return registration, alignment
 
 
-def _at(delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: float) -> Alignment | None:
+def _at(
+    delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: float, scan: Scan | None
+) -> Alignment | None:
     factor, start = first_look(delivered, guide.image, pose) if trust else (1, None)
     pair, pose = binned(delivered, pose, factor)
     overlap = measure_overlap(pair, guide.image, pose, guide.sensor, start)
@@ -114,8 +117,8 @@ def _at(delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: 
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
     misfit = _beyond_noise(pair, overlap, guide, noise)
     looseness = float(np.interp(misfit, LOOSE_MISFITS, [0, 1]))
-    sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit)
-    few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not sampling.repeats)
+    sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
+    few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
     belief = trust * (1 - looseness * few)
     gain = _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2)
     # Under a guessed response, a small misplacement may as well be the MSI's parallax.
@@ -123,7 +126,10 @@ def _at(delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: 
     unplaced = np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT)
     uncertain = astray(overlap) + FITTED_PIXELS * misfit * grid.resolution**2 / overlap.trusted.sum()
     displacement = belief * ((1 - placing) * unplaced + placing * looseness * uncertain)
-    guide, overlap = Guide(image, overlap.sensor), _believed(overlap, belief, misfit)
+    guide, overlap = (
+        Guide(image, overlap.sensor),
+        _believed(overlap, belief, misfit, scan.jitter_left / factor if scan else 0),
+    )
     hsr = _Placing(placing, _contrast(displacement))
     return Alignment(guide, overlap, image, trust, looseness, exponents, gain, sampling, pair, noise, hsr)
 
@@ -143,7 +149,7 @@ def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) 
     return max(grid.misfit - HIGH_PASSED * (hsi_noise + msi_noise) / ((detail**2).sum(1).mean() + 1e-20), 0)
 
 
-def _believed(overlap: Overlap, belief: float, misfit: float) -> Overlap:
+def _believed(overlap: Overlap, belief: float, misfit: float, least_jitter: float) -> Overlap:
     """The fitted sampling as far as it is believed, and for the rest a plain detector's box on its own grid."""
     grid, footprints = overlap.reduction, overlap.footprints
     box = np.clip(grid.scale / 2 + 0.5 - np.abs(grid.blur.distances), 0, 1)
@@ -154,11 +160,11 @@ def _believed(overlap: Overlap, belief: float, misfit: float) -> Overlap:
     hidden = np.clip(np.square(grid.jitter).sum(), hidden, hidden * grid.resolution**2)
     shares = np.minimum(1 - belief + hidden / np.maximum(excess, 1e-9), 1)
     weights = grid.blur.weights + shares * (excess > 0) * (box - grid.blur.weights)
-    jitter = belief * grid.jitter[0], belief * grid.jitter[1]
+    down, across = (max(belief * each, least_jitter) for each in grid.jitter)
     return replace(
         overlap,
         reduction=replace(
-            grid, blur=Blur(grid.blur.distances, weights), misfit=belief * misfit, jitter=jitter
+            grid, blur=Blur(grid.blur.distances, weights), misfit=belief * misfit, jitter=(down, across)
         ),
         footprints=None if footprints is None else footprints * np.array([1, *[belief] * 5], "f"),
     )

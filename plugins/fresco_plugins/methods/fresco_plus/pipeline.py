@@ -21,6 +21,7 @@ from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
 from fresco_plugins.methods.fresco_plus._denoising import noise_share, without_noise
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
+from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling
 from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
@@ -61,11 +62,12 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     with context.stage(context.tasks[0]):
         noise = BandNoise.of(pair.hsi, pair.hsi_valid)
         pair, noise_bands = without_noise_bands(pair, noise, context)
-        if len(noise_bands):
+        pair, scan = regridded(pair, noise)
+        if len(noise_bands) or scan:
             noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        found = _examine(pair, noise, options, context)
+        found = _examine(pair, noise, scan, options, context)
         alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
-        sampling = alignment.sampling if alignment else Sampling.of(pair, noise)
+        sampling = alignment.sampling if alignment else Sampling.of(pair, noise, scan=scan)
         sampling.tell(context)
         fusion = _describe(pair, found, sampling, noise_bands)
         if alignment and alignment.pair and alignment.noise:
@@ -122,11 +124,13 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     return replace(fusion, details=details)
 
 
-def _examine(pair: Pair, noise: BandNoise, options: FrescoPlus.Options, context: Context) -> Findings:
+def _examine(
+    pair: Pair, noise: BandNoise, scan: Scan | None, options: FrescoPlus.Options, context: Context
+) -> Findings:
     guide, registration, alignment = prepare(pair, context), None, None
     if options.registration != "never":
         with context.stage("registration"):
-            registration, alignment = align(pair, guide, context, noise)
+            registration, alignment = align(pair, guide, context, noise, scan)
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
     return Findings(
         guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment

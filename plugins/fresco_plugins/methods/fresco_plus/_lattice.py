@@ -1,0 +1,260 @@
+"""The lattice of the instrument's pixels, as geocoding by nearest neighbour leaves it in the HSI.
+
+Cell x holds the pixel floor(K x + phase). Along each of the lattice's two axes, with the wave vector k, a step e
+between cells crosses into the next pixel floor(psi + k e) - floor(psi) times, where psi = k x + phase. A step that
+crosses twice is large, and one that never does is a repeat. Summed over the steps with any gains g, that count is
+
+    sum_e (k e) sum_x g_e(x)  +  sum_x frac(psi(x)) div g(x)
+
+so the search for k is one for a sawtooth in div g.
+"""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Self
+
+import numpy as np
+from scipy import fft, ndimage
+
+from fresco_bench.ops.filters import smooth
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.pose import pixel_grid
+from fresco_bench.ops.vca import principal_axes
+
+AXES, DAMPING = 6, 0.02
+"""Steps are measured in this many components. Those under this share of the first's variance count less."""
+GRADIENT_SIGMA = 0.8
+SIZE_GAIN, PULL_GAIN = 5, 2
+"""The log likelihood that a crossing gains by a step's size, and a displacement by its stretch."""
+OVERSAMPLING, HARMONICS, PHASES, PEAKS = 6, 4, 12, 2
+"""Of the search: frequencies to each that the window resolves, the sawtooth's terms, and the best that are fitted."""
+UPRIGHT, NEARLY_ALONG, FINEST = 0.03, 0.95, 1.1
+"""In pixels per cell. A lattice that is turned less cannot be told from fields and roads along the grid, and a finer
+one leaves no repeats."""
+SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 128
+"""Of the fit: how far k may move in each round, in cycles per window, and the phases that are tried."""
+SURE, FOLLOWED, IMPURE, FEW_REPEATS = 6, 0.62, 0.15, 20
+"""A lattice holds if the steps follow its displacements by this many standard errors and this share of their size,
+and if its repeats, with a few perfect ones added, differ by less than this share of the steps around them."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """From each cell of a window to the next one down and across. The third axis of each array is that direction."""
+
+    components: np.ndarray
+    """Of the cells, in units in which the mean step has the energy 1."""
+    energy: np.ndarray
+    usual: np.ndarray
+    """The mean energy around the cell."""
+    noise: float
+    weights: np.ndarray
+    """The share of `usual` that is not noise, and 0 beside nodata."""
+
+    @classmethod
+    def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> Self:
+        joined = np.stack([valid & np.roll(valid, -1, axis) for axis in (0, 1)], 2)
+        joined[-1, :, 0] = joined[:, -1, 1] = False
+        floor = 2.0 * noise.variances.any()
+        whitened = hsi / noise.deviations if floor else hsi
+        sample = _differences(whitened)[joined]
+        sample = sample[:: 1 + len(sample) // 1000] if len(sample) else np.ones((1, hsi.shape[2]))
+        axes = principal_axes(sample, AXES)
+        variances = ((sample @ axes) ** 2).mean(0) + 1e-20
+        gains = np.maximum(1 - floor / variances, 0) / (variances + DAMPING * variances[0]) ** 0.7
+        gains /= gains @ variances + 1e-20
+        components = whitened @ (axes * np.sqrt(gains)).astype(np.float32)
+        energy = (_differences(components) ** 2).sum(3) * joined
+        usual = (smooth(energy.sum(2), 1) / (smooth(joined.sum(2, dtype="f"), 1) + 1e-6))[..., None] + 1e-6
+        floor *= gains.sum()
+        return cls(components, energy, usual, floor, joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1))
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """From 0 for a repeat to 1 for a step far above those around it."""
+        return self.energy / (self.energy + self.usual)
+
+    @cached_property
+    def centred(self) -> np.ndarray:
+        return self.weights * (self.sizes - np.average(self.sizes, (0, 1), self.weights + 1e-12))
+
+    @cached_property
+    def gradients(self) -> np.ndarray:
+        """`(rows, columns, steps, 2, components)`: of the smoothed image, half way along each step."""
+        gradient = np.stack(np.gradient(smooth(self.components, GRADIENT_SIGMA), axis=(0, 1)), 2)
+        return gradient[:, :, None] + _differences(gradient) / 2
+
+    @cached_property
+    def stretches(self) -> np.ndarray:
+        """`(rows, columns, steps, 2)`: what the gradient leaves of a step, times the gradient. A displacement adds to it."""
+        unexpected = _differences(self.components) - np.einsum("ijeec->ijec", self.gradients)
+        return (self.weights / self.usual)[..., None] * np.einsum(
+            "ijekc,ijec->ijek", self.gradients, unexpected
+        )
+
+    @cached_property
+    def pulls(self) -> np.ndarray:
+        """`(rows, columns, 2)`: the gain in log likelihood for a displacement of each cell."""
+        return PULL_GAIN * np.dstack([-_divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """On a window of cells, whose centre is x = 0."""
+
+    waves: np.ndarray
+    """K: the two wave vectors as rows, in the instrument's pixels per cell."""
+    phases: np.ndarray
+    shape: tuple[int, ...]
+
+    @property
+    def pixel(self) -> float:
+        """Its side, in cells."""
+        return float(abs(np.linalg.det(self.waves)) + 1e-12) ** -0.5
+
+    @property
+    def places(self) -> np.ndarray:
+        """`(rows, columns, 2)`: psi."""
+        return _cells(self.shape) @ self.waves.T + self.phases
+
+    @property
+    def displacements(self) -> np.ndarray:
+        """From each cell's centre to that of the pixel which it holds, in cells."""
+        return (0.5 - self.places % 1) @ np.linalg.pinv(self.waves).T
+
+    @property
+    def crossed(self) -> np.ndarray:
+        """`(rows, columns, steps, axes)`: whether a step enters another pixel along each of the lattice's axes."""
+        return np.floor(self.places[:, :, None] + self.waves.T) != np.floor(self.places[:, :, None])
+
+
+@dataclass(frozen=True)
+class _Support:
+    """How far the steps follow what a lattice's displacements d add to them, which is (d' - d) . gradient."""
+
+    sureness: float
+    """In standard errors."""
+    followed: float
+    """As a share of its size."""
+    impurity: float
+    """By what share of the steps around them the lattice's repeats differ."""
+
+    @classmethod
+    def of(cls, steps: Steps, lattice: Lattice) -> Self:
+        moves, weights = _differences(lattice.displacements), steps.weights / steps.usual
+        added = (weights * (np.einsum("ijek,ijekc->ijec", moves, steps.gradients) ** 2).sum(3)).sum()
+        followed, repeats = (moves * steps.stretches).sum(3), ~lattice.crossed.any(3)
+        excess = (weights * np.maximum(steps.energy - steps.noise, 0))[repeats].sum()
+        return cls(
+            followed.sum() / np.sqrt((followed**2).sum() + 1e-20),
+            followed.sum() / (added + 1e-20),
+            excess / (steps.weights[repeats].sum() + FEW_REPEATS),
+        )
+
+    @property
+    def worth(self) -> float:
+        return self.sureness * max(self.followed, 0)
+
+    @property
+    def holds(self) -> bool:
+        return self.sureness > SURE and self.followed > FOLLOWED and self.impurity < IMPURE
+
+
+def find(steps: Steps, expected: np.ndarray | None = None) -> Lattice | None:
+    """The lattice that the steps bear out best, if any holds. With `expected` wave vectors, only near those."""
+    starts = [_rough(steps, waves) for waves in (_likely_waves(steps) if expected is None else [expected])]
+    promising = [start for start in starts if _Support.of(steps, start).worth > SURE * FOLLOWED**2]
+    fits = [(_Support.of(steps, fit), fit) for fit in (_fitted(steps, start) for start in promising)]
+    return max(
+        (entry for entry in fits if entry[0].holds), key=lambda entry: entry[0].sureness, default=(0, None)
+    )[1]
+
+
+def _rough(steps: Steps, waves: np.ndarray) -> Lattice:
+    axes = [_axis(SIZE_GAIN * steps.centred, steps.pulls, wave, SPANS[0]) for wave in waves]
+    return Lattice(
+        np.array([wave for wave, _ in axes]), np.array([phase for _, phase in axes]), steps.energy.shape[:2]
+    )
+
+
+def _fitted(steps: Steps, start: Lattice) -> Lattice:
+    """The posterior mean, axis by axis, where a step's size is normal about a mean for its number of crossings."""
+    lattice, sizes, weights = deepcopy(start), steps.sizes, steps.weights + 1e-12
+    for span, axis in product(SPANS, (0, 1)):
+        crossed = lattice.crossed
+        counts, other = crossed.sum(3), crossed[..., 1 - axis].astype(int)
+        # One more step of each kind stands in where the window has none.
+        totals = (
+            np.bincount(counts.ravel(), (weights * sizes).ravel(), 3) + np.array([0, 1, 1.3]) * sizes.mean()
+        )
+        means = totals / (np.bincount(counts.ravel(), weights.ravel(), 3) + 1)
+        variance = np.average((sizes - means[counts]) ** 2, weights=weights) + 1e-12
+        gains = weights * ((sizes - means[other]) ** 2 - (sizes - means[other + 1]) ** 2) / (2 * variance)
+        lattice.waves[axis], lattice.phases[axis] = _axis(gains, steps.pulls, lattice.waves[axis], span)
+    return lattice
+
+
+def _likely_waves(steps: Steps) -> Iterator[np.ndarray]:
+    """The highest peaks of the sawtooth's score, in standard errors, among lattices of square pixels."""
+    gains = steps.centred
+    size = fft.next_fast_len(OVERSAMPLING * max(gains.shape[:2]))
+    bins, harmonics = np.arange(size), np.arange(1, HARMONICS + 1)
+    angles = 2 * np.pi * np.outer(np.arange(PHASES) / PHASES, harmonics)
+    sawtooth = (-np.hstack([np.sin(angles), np.cos(angles)]) / np.tile(np.pi * harmonics, 2)).astype("f")
+    spread = 2 * np.sin(np.pi * np.outer(bins / size, harmonics)) ** 2 @ (np.pi * harmonics) ** -2.0 + 0.01
+
+    down, across = np.meshgrid(bins, bins, indexing="ij")
+    offered = (np.minimum(down, across) > UPRIGHT * size) & (np.hypot(down, across) < FINEST * size)
+    down, across = down[offered], across[offered]
+    fields = np.dstack(
+        [*(_divergence(SIZE_GAIN * gains, np.array([1, sign])) for sign in (1, -1)), steps.pulls]
+    )
+    spectra = fft.fft2(np.moveaxis(fields, 2, 0).astype("f"), (size, size))
+
+    def scores(first: np.ndarray, second: np.ndarray, own: np.ndarray) -> np.ndarray:
+        at = -np.outer(harmonics, first) % size * size + -np.outer(harmonics, second) % size
+        pulled = (first * spectra[2].take(at) + second * spectra[3].take(at)) / size
+        terms = own.take(at) - pulled
+        return (sawtooth @ np.vstack([terms.real, terms.imag]).astype("f")).max(0)
+
+    both = np.zeros((size, size))
+    both[offered] = (scores(down, across, spectra[0]) + scores(across, -down, spectra[1])) / np.sqrt(
+        spread[down] + spread[across]
+    )
+    peaks = np.argwhere((both == ndimage.maximum_filter(both, 5)) & (both > 0))
+    for wave in peaks[np.argsort(-both[*peaks.T])[:PEAKS]] / size:
+        # Nearly along the grid, the peak may be a harmonic's.
+        whole = np.eye(2)[wave.argmax()]
+        for harmonic in harmonics[: 3 if wave.max() > NEARLY_ALONG else 1]:
+            first, second = whole + (wave - whole) / harmonic
+            yield np.array([[first, second], [second, -first]])
+
+
+def _axis(gains: np.ndarray, pulls: np.ndarray, wave: np.ndarray, span: float) -> tuple[np.ndarray, float]:
+    """The posterior mean of one wave vector and its phase, if a crossing adds `gains` to the log likelihood."""
+    offsets, bins = np.linspace(-1, 1, 7) * span / max(gains.shape[:2]), np.arange(BINS)
+    waves = wave + np.array(list(product(offsets, offsets)))
+    binned = np.floor(BINS * waves @ _cells(gains.shape).reshape(-1, 2).T).astype(int) % BINS
+    divergence = (_divergence(gains, wave) - pulls @ wave).ravel()
+    sums = np.array([np.bincount(each, divergence, BINS) for each in binned])
+    scores = sums @ (((bins[:, None] + bins) % BINS + 0.5) / BINS - 0.5)
+    scores += (waves @ (np.sign(wave) * gains.sum((0, 1))))[:, None]
+    posterior = np.exp(scores - scores.max())
+    phase = np.angle(posterior.sum(0) @ np.exp(2j * np.pi * bins / BINS)) / (2 * np.pi)
+    return np.average(waves, 0, posterior.sum(1)), float(phase)
+
+
+def _cells(shape: tuple[int, ...]) -> np.ndarray:
+    return pixel_grid(shape) - (np.array(shape[:2]) - 1) / 2
+
+
+def _differences(image: np.ndarray) -> np.ndarray:
+    return np.stack([np.roll(image, -1, axis) - image for axis in (0, 1)], 2)
+
+
+def _divergence(gains: np.ndarray, wave: np.ndarray) -> np.ndarray:
+    signed = gains * np.sign(wave)
+    return signed.sum(2) - np.roll(signed[..., 0], 1, 0) - np.roll(signed[..., 1], 1, 1)

@@ -1,0 +1,106 @@
+"""Undoing nearest-neighbour geocoding: the instrument's pixels are gathered again, and interpolated onto the grid."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from fresco_bench.lazy import Tile, _spans, widened
+from fresco_bench.ops.masks import fullest_window
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.warp import sampling_operator
+from fresco_bench.pair import Pair
+from fresco_bench.system.resources import allocate, release
+from fresco_bench.system.threads import in_threads
+from fresco_plugins.methods.fresco_plus._lattice import Lattice, Steps, find
+
+SIDE, SMALLEST_SIDE = 64, 12
+"""In cells. The lattice is fitted anew in each tile of this side, since it drifts over a scene."""
+REACH = 3
+"""Of the interpolation, in the instrument's pixels."""
+SMOOTHING = 0.003
+"""The weight of the squared Laplacian. It fills the pixels that no cell holds, and calms what the scan aliased."""
+ALIASING = 0.13
+"""In the instrument's pixels. What the scan aliased stays in the HSI, and errs as this much jitter would."""
+
+
+@dataclass(frozen=True)
+class Scan:
+    """How the instrument's pixels lay on the HSI's grid. Lengths are in cells, and pairs by axis."""
+
+    pixel: float
+    degrees: float
+    """From -45 to 45, anticlockwise."""
+    jitter: tuple[float, ...]
+    repeated_share: tuple[float, ...]
+    share: float
+    """Of the valid cells: those in tiles where the lattice holds."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, share: float) -> "Scan":
+        degrees = (np.degrees(np.arctan2(*lattice.waves[0, ::-1])) + 45) % 90 - 45
+        return cls(
+            lattice.pixel,
+            float(degrees),
+            tuple(lattice.displacements.std((0, 1)).tolist()),
+            tuple((~lattice.crossed.any(3)).mean((0, 1)).tolist()),
+            share,
+        )
+
+    @property
+    def jitter_left(self) -> float:
+        return ALIASING * self.pixel
+
+    def summary(self) -> dict[str, float]:
+        return {"pixel": self.pixel, "degrees": self.degrees, "share": self.share}
+
+
+def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
+    """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from."""
+    hsi, valid = pair.hsi, pair.hsi_valid
+    window = fullest_window(valid, SIDE)
+    if min(valid[window].shape) < SMALLEST_SIDE or not (
+        first := find(Steps.of(hsi[window], valid[window], noise))
+    ):
+        return pair, None
+    result, margin = allocate("the HSI", hsi.shape), int(np.ceil(REACH * first.pixel))
+
+    def regrid(tile: Tile) -> int:
+        wide, core = widened(tile, margin, valid.shape)
+        lattice = first if wide == window else find(Steps.of(hsi[wide], valid[wide], noise), first.waves)
+        if lattice is None:
+            result[tile] = hsi[tile]
+            return 0
+        result[tile] = np.where(
+            valid[tile][..., None], _interpolated(hsi[wide], valid[wide], lattice)[core], hsi[tile]
+        )
+        return int(valid[tile].sum())
+
+    placed = sum(in_threads(regrid, product(*(_spans(0, side, SIDE) for side in valid.shape))))
+    release(result)
+    return replace(pair, hsi=result), Scan.of(first, placed / float(valid.sum()))
+
+
+def _interpolated(hsi: np.ndarray, valid: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """The scan z of the least |cells - z at their pixels|^2 + SMOOTHING |Laplacian z|^2, at the cells' centres.
+
+    It stays within the range of the cells nearby, or it would ring in dark water beside a shore.
+    """
+    from scipy.sparse.linalg import splu
+
+    places = lattice.places - np.floor(lattice.places.min((0, 1))) + REACH
+    shape = tuple(places.max((0, 1)).astype(int) + 1 + REACH)
+    held = np.ravel_multi_index(tuple(places[valid].astype(int).T), shape)
+    counts = np.bincount(held, minlength=np.prod(shape))
+    used = np.flatnonzero(ndimage.maximum_filter(counts.reshape(shape), 2 * REACH + 1))
+    gather = sparse.csr_array((np.ones(len(held)), (held, np.arange(len(held)))), (len(counts), len(held)))
+    line = [sparse.eye(side, k=1) + sparse.eye(side, k=-1) for side in shape[::-1]]
+    neighbours = sparse.csr_array(sparse.kronsum(*line))[used][:, used]
+    laplacian = sparse.diags(neighbours.sum(1)) - neighbours
+    normal = sparse.diags(counts[used] * 1.0) + SMOOTHING * laplacian @ laplacian
+    scan = splu(sparse.csc_array(normal)).solve(gather[used] @ hsi[valid])
+    reading = sampling_operator(places.reshape(-1, 2) - 0.5, shape, "lanczos")[:, used]
+    side = 2 * int(np.ceil(lattice.pixel - 0.1)) + 1
+    limits = (extreme(hsi, side, axes=(0, 1)) for extreme in (ndimage.minimum_filter, ndimage.maximum_filter))
+    return np.clip((reading @ scan.astype(np.float32)).reshape(hsi.shape), *limits)
