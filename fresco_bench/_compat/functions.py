@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fresco_bench._compat._power_law import growth as growth
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.io.formats import geotiff

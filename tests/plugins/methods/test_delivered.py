@@ -16,7 +16,7 @@ from fresco_bench.lazy import LazyImage
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import Registration
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import _bends, alignment, pipeline, uncertainty
+from fresco_plugins.methods.fresco_plus import _bends, alignment, pipeline
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
 RESPONSE = block_response(6, 32)[:4]
@@ -165,11 +165,3 @@ def test_a_match_that_denoising_hides_is_found_in_the_msi_as_it_was_given(monkey
 
     monkeypatch.setattr(alignment, "register", register)
     assert fused(pair, ("hsr",))[0].details["observed_share"] > 0.9
-
-
-def test_the_stated_error_of_a_loose_match_stays_under_the_detail_that_the_msi_shows(monkeypatch):
-    pair = geocoded(TRUTH, RESPONSE, degrees=0)
-    monkeypatch.setattr(alignment, "LOOSE_MISFITS", (-2, -1))
-    monkeypatch.setattr(uncertainty, "growth", lambda *_: 1000.0)
-    stated = -10 * np.log10(np.mean(np.asarray(fused(pair, ("msr",))[0].msi_uncertainty) ** 2))
-    assert stated > decibels(spline(pair), TRUTH)

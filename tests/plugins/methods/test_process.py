@@ -8,9 +8,8 @@ from scipy import fft, ndimage
 
 from fresco_bench.ops.blur import Blur, Reduction
 from fresco_plugins.methods.fresco_plus import process
-from fresco_plugins.methods.fresco_plus._power_law import ROUGHER, expected_slope
 from fresco_plugins.methods.fresco_plus.light import Darkening
-from fresco_plugins.methods.fresco_plus.uncertainty import ROUGH_SIGMA, growth
+from fresco_plugins.methods.fresco_plus.uncertainty import ROUGH_SIGMA, _Growth, growth
 
 
 def box(scale, side):
@@ -50,16 +49,19 @@ def test_darkening_keeps_order_stays_positive_and_leaves_bright_values(error, le
     np.testing.assert_array_equal(bent[values > error], values[values > error])
 
 
-def power_law(slope):
+def power_law(slope, seed=0):
     frequencies = np.hypot(fft.fftfreq(512)[:, None], fft.fftfreq(512)) + 1e-3
-    noise = np.random.default_rng(0).normal(size=(512, 512))
+    noise = np.random.default_rng(seed).normal(size=(512, 512))
     return fft.ifft2(fft.fft2(noise) * frequencies ** (-slope / 2)).real.astype("f")[..., None]
 
 
 @pytest.mark.parametrize("slope", [1, 2, 3])
-def test_the_slope_of_an_images_spectrum_is_measured(slope):
-    found = expected_slope(power_law(slope), np.ones((512, 512), bool), box(4, 128))
-    assert found + ROUGHER == pytest.approx(slope, abs=0.15)
+def test_what_interpolation_misses_of_a_band_is_foretold_from_another_of_the_same_spectrum(slope):
+    band, grid, everywhere = 3 * power_law(slope, seed=1), box(4, 128), np.ones((128, 128), bool)
+    coarse = grid(band)
+    detail = coarse - ndimage.gaussian_filter(coarse, (1, 1, 0))
+    found = _Growth.of(power_law(slope), np.ones((512, 512), bool), grid)(detail, everywhere)
+    assert found == pytest.approx(np.var(band - np.asarray(grid.restore(coarse))), rel=0.15)
 
 
 def test_a_triangle_is_inverted_by_halves_as_numpy_does_it_whole():

@@ -89,7 +89,7 @@ class Steps:
 
     @cached_property
     def stretches(self) -> np.ndarray:
-        """`(rows, columns, steps, 2)`: what the gradient leaves of a step, times the gradient. A displacement adds to it."""
+        """`(rows, columns, steps, 2)`: what the gradient leaves of a step, times the gradient."""
         unexpected = _differences(self.components) - np.einsum("ijeec->ijec", self.gradients)
         return (self.weights / self.usual)[..., None] * np.einsum(
             "ijekc,ijec->ijek", self.gradients, unexpected

@@ -118,9 +118,9 @@ class Sampling:
     def tell(self, context: Context) -> None:
         if self.scan:
             context.note(
-                f"The HSI was geocoded by nearest neighbour, from pixels of {self.scan.pixel:.2f} cells that are turned by "
-                f"{self.scan.degrees:.1f} degrees. Each spectrum was put back in its place, so the results do not "
-                "reproduce the HSI cell by cell."
+                f"The HSI was geocoded by nearest neighbour, from pixels of {self.scan.pixel:.2f} cells that are "
+                f"turned by {self.scan.degrees:.1f} degrees. Each spectrum was put back in its place, so the results "
+                "do not reproduce the HSI cell by cell."
             )
         elif self.geocoded == 1:
             context.note(

@@ -1,8 +1,8 @@
 """The error that is to be expected at each pixel, learned from the pair itself.
 
-At its own resolution the HSI shows how much detail goes unexplained, and how fast that falls off with
-frequency. Continuing the fall to the fine grid, as the MSI suggests, gives the size of the error. It is
-spread over the pixels by where detail went unexplained, where the MSI has edges, and how bright it is.
+At its own resolution the HSI shows how much of its finest detail goes unexplained. The MSI, reduced as the HSI is,
+shows how much that stands for on the fine grid. The error is spread over the pixels by where detail went
+unexplained, where the MSI has edges, and how bright it is.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
 from fresco_bench.ops.blur import Reduction
@@ -17,44 +18,70 @@ from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.regression import SpectralRegression
+from fresco_bench.ops.resample import enlarge_mask
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
+from fresco_bench.system import moved
 from fresco_plugins.methods.fresco_plus._bends import astray
-from fresco_plugins.methods.fresco_plus._power_law import (
-    REACH,
-    ROUGH_SIGMA,
-    expected_slope,
-    growth,
-    roughness_of,
-)
 from fresco_plugins.methods.fresco_plus.guide import Guide
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
 from fresco_plugins.methods.fresco_plus.results import Shared
 
-__all__ = ["ROUGH_SIGMA", "ErrorModel", "growth"]
+__getattr__ = moved.kept(__name__, "growth")
 
 UNEXPLAINED_POWER, EDGE_POWER, BRIGHTNESS_POWER = 0.35, 0.5, 0.15
 """The variance goes with these powers of the three energies. They sum to 1, so that it scales as the image does."""
 FAINT = 0.02
 """As a share of an energy's mean. Less says nothing more."""
-TEMPERING, GUIDED_SHARE = 0.12, 0.8
-"""A very close fit on the HSI's grid overstates that on the fine one, and a poor one understates it. So the variance
-is this share of a geometric mean with that of interpolation, which has the first weight."""
-LEFT_BY_ENLARGER = 0.6
-"""The share of the missing detail's energy that the enlarger does not find."""
+ROUGH_SIGMA = 0.6
+"""In the instrument's pixels: parts the finest half octave from the rest of the detail."""
+FINER_RESIDUAL = 2.85
+"""What the MSI leaves unexplained lies in smaller things than the image as a whole, and grows this much more."""
+LEFT_BY_FIELD, LEFT_AT_RIM = 0.07, 0.4
+"""Of the gain from the MSI's detail: what is lost under a displacement field, and in the last pixel at a seam."""
 LEFT_BY_WITHHOLDING = 0.6
-"""The same, for each share of the observed detail that is held back because it may be displaced."""
+"""The same for each share of the observed detail that is held back because it may be displaced."""
 STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
 NOISE_LEFT = 0.25
 """The share of the HSI's noise variance that stays in a result, or goes with the weak signal under it."""
-CHECKED_SIDE, FEWEST_CHECKED = 200, 12
-"""The detail that the MSI gives is measured on this many fine pixels a side, and at least so many of the HSI's."""
 COMPONENTS = 8
-SAMPLED_SIDE = 400
+SAMPLED_SIDE, SAMPLED_CELLS = 400, 16
+"""The MSI is sampled on this many pixels a side, and on at least so many of the HSI's."""
+REACH = 6
+"""Of two filters of sigma 1, in pixels."""
 BAND_STEP = 8
-"""Roughness is measured on every so many bands."""
+"""Detail is measured on every so many bands."""
+
+
+@dataclass(frozen=True)
+class _Growth:
+    """From detail on the HSI's grid to the variance on the fine one that interpolation would miss of it."""
+
+    ratio: float
+    """Of that variance to the energy of the detail's finest half octave."""
+    resolution: float
+
+    @classmethod
+    def of(cls, msi: np.ndarray, valid: np.ndarray, grid: Reduction) -> Self:
+        """As it is for the MSI, when that is reduced by the HSI's PSF and shaken by its jitter."""
+        shape = tuple(max(int(side / grid.scale), 1) for side in valid.shape)
+        grid = replace(grid, coarse_shape=shape, fine_shape=(len(valid), valid.shape[1]))
+        coarse, usable = grid(msi), enlarge_mask(valid, 1 / grid.scale, (shape[0], shape[1]))
+        if min(shape) < 2 or not usable.any():
+            return cls(1, grid.resolution)
+        shifts = np.random.default_rng(0).normal(size=(*shape, 2)) * grid.jitter
+        coarse += np.einsum("kijb,ijk->ijb", np.gradient(coarse, axis=(0, 1)), shifts)
+        missed = float(((msi - np.asarray(grid.restore(coarse)))[valid] ** 2).mean())
+        finest = cls(1, grid.resolution)(high_pass(coarse, grid.resolution, usable), usable)
+        return cls(missed / finest if finest > 1e-14 else 1, grid.resolution)
+
+    def __call__(self, detail: np.ndarray, usable: np.ndarray) -> float:
+        """A mean over the bands."""
+        return self.ratio * float(
+            (high_pass(detail, ROUGH_SIGMA * self.resolution, usable)[usable] ** 2).mean()
+        )
 
 
 @dataclass(frozen=True)
@@ -67,41 +94,29 @@ class _Unexplained:
     """Its local energy, over the mean."""
 
     @classmethod
-    def of(
-        cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, grid: Reduction, slope: float
-    ) -> Self:
+    def of(cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, growth: _Growth) -> Self:
         """`detail @ decoder` is high-passed with a sigma of the grid's `resolution`."""
-        detail = detail @ np.linalg.qr(decoder.T).R.T.astype(np.float32)
-        energy = (detail**2).sum(2) / decoder.shape[1] + 1e-20
-        mean = float(energy[usable].mean())
-        pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / mean + FAINT
-        return cls(mean * growth(roughness_of(*mosaic(detail, usable), grid), grid, slope), pattern)
+        detail = detail @ (np.linalg.qr(decoder.T).R.T / np.sqrt(decoder.shape[1])).astype(np.float32)
+        energy = (detail**2).sum(2) + 1e-20
+        pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / energy[usable].mean() + FAINT
+        return cls(detail.shape[2] * growth(*mosaic(detail, usable)) + 1e-20, pattern)
 
 
-def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, grid: Reduction, slope: float) -> float:
-    """The error variance that the detail outside the span of these spectra stands for. It is nearly white."""
-    axes = np.linalg.qr(span.T)[0]
-    rest = detail - detail @ axes @ axes.T
-    return float((rest[usable] ** 2).mean()) * growth(
-        roughness_of(rest[..., ::BAND_STEP], usable, grid), grid, slope
+def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, growth: _Growth) -> float:
+    """The error variance that the detail outside the span of these spectra stands for."""
+    axes = np.linalg.qr(span.T)[0].astype(np.float32)
+    return growth(detail[..., ::BAND_STEP] - detail @ axes @ axes[::BAND_STEP].T, usable)
+
+
+def _displaced(shared: Shared) -> np.ndarray:
+    """On the HSI's grid: the share of what the MSI's detail could gain that HSR loses."""
+    overlap, alignment = shared.overlap, shared.alignment
+    core = ndimage.binary_erosion(
+        overlap.trusted, iterations=round(overlap.reduction.resolution), border_value=1
     )
-
-
-def _borne_out(shared: Shared, interpolated: _Unexplained, guided: _Unexplained) -> float:
-    """At most 1: the energy of the detail that the MSI gives, over what the two extrapolated errors leave for it.
-
-    The misfit of a loose match adds to the HSI's detail, and extrapolating that can come out several times too high.
-    """
-    overlap, decoder = shared.overlap, shared.detail.decoder
-    grid = overlap.reduction
-    coarse = fullest_window(overlap.trusted, max(int(CHECKED_SIDE / grid.scale), FEWEST_CHECKED))
-    fine, usable = grid.within(coarse)[1], overlap.trusted[coarse]
-    spectra = np.linalg.qr(decoder.T).R.T.astype(np.float32)
-    energy = (np.tensordot(shared.detail(overlap.image, fine, grid.sampler(fine)), spectra, 1) ** 2).sum(2)
-    given = np.average(energy, weights=overlap.weight[fine] + 1e-9) / decoder.shape[1]
-    whole, left = (each.variance * each.pattern[coarse][usable].mean() for each in (interpolated, guided))
-    # Where the MSI explains little, what it gives says little of the rest.
-    return float(min(given / (whole - left), 1)) if whole > 2 * left else 1
+    everywhere = astray(overlap) + LEFT_BY_FIELD * (overlap.pose.warp is not None)
+    everywhere += LEFT_BY_WITHHOLDING * (1 - alignment.gain * alignment.hsr.gain)
+    return np.minimum(everywhere + LEFT_AT_RIM * ~core, 1).astype(np.float32)[..., None]
 
 
 @dataclass(frozen=True)
@@ -124,7 +139,7 @@ class _Texture:
         return energies[..., :1] ** EDGE_POWER * energies[..., 1:] ** BRIGHTNESS_POWER
 
     def _energies(self, image: np.ndarray, tile: Tile) -> np.ndarray:
-        wide, core = widened(tile, 2 * REACH, image.shape)
+        wide, core = widened(tile, REACH, image.shape)
         colours = image[wide] @ self.weights
         edges = smooth(((colours - smooth(colours, 1)) ** 2).sum(2), 1)[core]
         return np.dstack([edges, (image[tile] ** 2).sum(2)])
@@ -162,25 +177,22 @@ class ErrorModel:
         shared: Shared | None,
     ) -> Self:
         """`hsi` is the pair's, without its noise."""
-        window = fullest_window(pair.msi_valid, SAMPLED_SIDE)
-        slope = expected_slope(guide.image[window], pair.msi_valid[window], grid)
+        window = fullest_window(pair.msi_valid, max(SAMPLED_SIDE, int(SAMPLED_CELLS * grid.scale)))
+        growth = _Growth.of(guide.image[window], pair.msi_valid[window], grid)
         spectra, usable = mosaic(hsi, pair.hsi_valid)
         detail = high_pass(spectra, grid.resolution, usable)
         axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
         leading = np.concatenate([strip @ axes for _, strip in strips(hsi)])
         leading = high_pass(leading, grid.resolution, pair.hsi_valid)
-        interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, grid, slope)
+        interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, growth)
         interpolated = replace(
-            interpolated, variance=interpolated.variance + _beyond(axes.T, detail, usable, grid, slope)
+            interpolated, variance=interpolated.variance + _beyond(axes.T, detail, usable, growth)
         )
 
         sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
         residual = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
         fine_residual = detail - detail @ sensor.response.T @ smooth_map
-        axes = principal_axes(fine_residual[usable], COMPONENTS).astype(np.float32)
-        finer = _Unexplained.of(fine_residual @ axes, axes.T, usable, grid, slope).variance + _beyond(
-            axes.T, fine_residual, usable, grid, slope
-        )
+        finer = FINER_RESIDUAL * growth(fine_residual[..., ::BAND_STEP], usable)
         passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
         regressed, floor = (
             float((residual[usable] ** 2).mean()) + finer + passed,
@@ -190,19 +202,14 @@ class ErrorModel:
         if shared is not None:
             left, trusted = shared.detail.unexplained, shared.overlap.trusted
             decoder = shared.detail.decoder[: left.shape[2]]
-            guided = _Unexplained.of(left, decoder, trusted, grid, slope)
-            # What a loose match leaves is rough, but cannot be more than all there is.
-            variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, grid, slope)
-            variance = min(variance, interpolated.variance)
-            tempered = GUIDED_SHARE * variance ** (1 - TEMPERING) * interpolated.variance**TEMPERING
-            guided = replace(guided, variance=tempered)
+            guided = _Unexplained.of(left, decoder, trusted, growth)
+            variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, growth)
+            # Between two instruments the residual is mostly parallax, which hides nothing finer.
+            parallax = shared.alignment.looseness * (1 - shared.alignment.hsr.share)
+            variance = min(FINER_RESIDUAL ** (1 - parallax) * variance, interpolated.variance)
+            guided = replace(guided, variance=variance)
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
             floor += shared.detail.exactness * passed
-            looseness = shared.alignment.looseness
-            share = 1 + looseness * (_borne_out(shared, interpolated, guided) - 1) if looseness else 1
-            interpolated, guided = (
-                replace(each, variance=share * each.variance) for each in (interpolated, guided)
-            )
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         return cls(
             guide, regression, grid, shared, interpolated, guided, regressed, float(floor), by_band, window
@@ -232,23 +239,24 @@ class ErrorModel:
 
     def on_hsr(self, inferred: InferredDetail | None) -> LazyImage:
         shared, scale = self.shared, self.grid.scale
-        inside, lost = shared and self._observed(shared), 0.0
-        if shared is not None:
-            withheld = 1 - shared.alignment.gain * shared.alignment.hsr.gain
-            lost = astray(shared.overlap) + LEFT_BY_WITHHOLDING * withheld
+        inside = shared and self._observed(shared)
+        displaced = shared and (self.unseen.variance - self.seen.variance) * self.unseen.pattern * _displaced(
+            shared
+        )
 
         def read_tile(tile: Tile) -> np.ndarray:
             sampler = self.grid.sampler(tile, "linear")
             variance = self.unseen.variance * sampler(self.unseen.pattern)
-            displaced = lost * variance
             weight = np.zeros(1) if shared is None else shared.on_hsr(tile)
             if inferred is not None and weight.min() < 1:
                 # Half of the error lies where the enlarger saw edges.
                 wide, core = widened(tile, int(3 * scale) + 1, inferred.coefficients.shape)
                 energy = (inferred.coefficients[wide] ** 2).sum(2, keepdims=True) + 1e-6
-                variance *= LEFT_BY_ENLARGER * (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
-            if shared and inside and weight.any():
-                variance += weight * (inside(shared.overlap.image, tile, sampler) + displaced - variance)
+                variance *= (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
+            if shared and inside and displaced is not None and weight.any():
+                variance += weight * (
+                    inside(shared.overlap.image, tile, sampler) + sampler(displaced) - variance
+                )
             return np.sqrt(np.maximum(variance, 0) + self.floor)
 
         overlap = shared and shared.overlap
