@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops.filters import high_pass, smooth
@@ -25,6 +25,8 @@ REACH, REACH_IN_SIGMAS = 1.25, 2.9
 """How far a PSF's taps go: this many coarse pixels, or this many deviations of a wide one."""
 LEAST_RIDGE, MISFIT_RIDGE = 0.003, 3.0
 """They bound the gain of `sharpen` where a wide blur has left only noise, and where the blur is in doubt."""
+CHECKERBOARD_GAIN = 6
+"""The most that it raises a checkerboard. The two axes' gains multiply there, where a wide blur has left least."""
 NEGLIGIBLE_TAP = 0.002
 """As a share of the largest. Least squares leaves such taps wherever there is noise."""
 KNOTS = 10
@@ -151,6 +153,11 @@ class Reduction:
         D takes differences and j is the jitter, which adds j times the gradient to each pixel as noise: the image is
         then given back only as far as a Wiener filter believes it.
         """
+        gain = np.prod(
+            [abs(each[len(each) // 2] @ (-1.0) ** np.arange(len(each))) for each in self._inverses]
+        )
+        if gain > CHECKERBOARD_GAIN:
+            _take_checkerboard(coarse, 1 - CHECKERBOARD_GAIN / gain)
         for inverse, image in zip(self._inverses, (coarse.swapaxes(0, 1), coarse), strict=True):
             product = Banded(inverse)
 
@@ -191,6 +198,18 @@ class Reduction:
         sharpened = coarse.copy()
         self.sharpen(sharpened)
         return self.interpolate(sharpened)
+
+
+def _take_checkerboard(image: np.ndarray, share: float) -> None:
+    """Multiply the spectrum by 1 - share sin^4(pi u) sin^4(pi v), in place."""
+    taps = np.array([1, -4, 6, -4, 1]) / 16
+
+    def change(start: int) -> None:
+        bands = image[..., start : start + LINES_AT_ONCE]
+        bands -= ndimage.correlate1d(ndimage.correlate1d(bands, taps, 0), share * taps, 1)
+        release(image)
+
+    in_threads(change, range(0, image.shape[2], LINES_AT_ONCE))
 
 
 def fit_blur(

@@ -5,13 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from fresco_bench.ops.filters import LEAST_EXPONENT
-
 Bands = slice | np.ndarray
 
-KNEE = 0.2
+KNEE = 0.35
 """As a share of the enlarged HSI at the pixel. A higher knee keeps more of a spectrum's shape, and lifts shadows."""
-DARK_QUANTILE, DARK_KNEE = 0.01, 0.5
+DARK_QUANTILE, DARK_KNEE = 0.01, 0.9
 """The knee is at least this share of a band's darkest values, also where the enlarged HSI rings."""
 NEGATIVE_SHARE = 0.005
 """With more pixels below minus its noise, a band is negative for a reason, such as an overdone haze correction."""
@@ -19,7 +17,7 @@ NEGATIVE_SHARE = 0.005
 
 @dataclass(frozen=True)
 class Darkening:
-    """Below a knee k, a value z becomes k exp(z / k - 1), which continues z and its slope and stays above 0.
+    """Below a knee k, a value z becomes k^2 / (2 k - z), which continues z and its slope and stays above 0.
 
     k is no larger than the band's expected error: like the mean of a normal distribution cut off at zero, a
     prediction moves only if it is within its error of the impossible.
@@ -52,6 +50,6 @@ class Darkening:
         if base is not None:
             knee = np.clip(KNEE * (base.reshape(-1)[places] - floor), knee, self.highest_knee[bands])
         above = values.reshape(-1)[places] - floor
-        bent = knee * np.exp(np.clip(above / knee, LEAST_EXPONENT, 1) - 1)
+        bent = knee / (2 - np.minimum(above / knee, 1))
         values.reshape(-1)[places] = floor + np.where(above < knee, bent, above)
         return values

@@ -1,0 +1,89 @@
+"""Finding the instrument's lattice in a synthetic HSI that was geocoded by nearest neighbour, and undoing that."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from affine import Affine
+from geocoding import decibels, geocoded
+from instruments import shaded_scene
+from rasterio.warp import Resampling, calculate_default_transform, reproject
+from scipy import ndimage
+from synthetic import block_response
+
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._regridding import regridded
+
+TRUTH = shaded_scene(160, 24, materials=5, darkest=0.3)
+RESPONSE = block_response(4, 24)
+
+
+def undone(pair):
+    return regridded(pair, BandNoise.of(pair.hsi, pair.hsi_valid))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lattice_is_found_and_the_cells_become_what_interpolating_the_scan_gives(seed):
+    rng = np.random.default_rng(seed)
+    pixel, degrees = 4 * rng.choice([1, rng.uniform(1.2, 3)]), rng.choice([-1, 1]) * rng.uniform(12, 43)
+    nearest, cubic = (geocoded(TRUTH, RESPONSE, pixel, 4, order, degrees) for order in (0, 3))
+    if seed % 2:  # Noise that came after the geocoding hides the repeats.
+        nearest = replace(nearest, hsi=rng.normal(nearest.hsi, 0.003).astype("f"))
+    pair, scan = undone(nearest)
+    assert (scan.pixel, scan.degrees, scan.share) == pytest.approx((pixel / 4, degrees, 1), rel=0.02)
+    assert decibels(pair.hsi, cubic.hsi) > decibels(nearest.hsi, cubic.hsi) + 8
+
+
+@pytest.mark.parametrize(("degrees", "order", "pixel"), [(0, 0, 4), (0, 0, 8), (25, 3, 4), (25, 3, 8)])
+def test_an_hsi_on_its_own_grid_or_an_interpolated_one_is_left_alone(degrees, order, pixel):
+    given = geocoded(TRUTH, RESPONSE, pixel, 4, order, degrees)
+    assert undone(given) == (given, None)
+
+
+@pytest.mark.parametrize("degrees", [0, 7, 30])
+def test_fields_that_repeat_are_no_lattice(degrees):
+    rng = np.random.default_rng(0)
+    fields = rng.random((12, 12, 24)).repeat(30, 0).repeat(30, 1)
+    ground = ndimage.gaussian_filter(
+        ndimage.rotate(fields, degrees, order=1, reshape=False), 1.6, axes=(0, 1)
+    )
+    hsi = rng.normal(ground[90:270:4, 90:270:4], 0.003).astype("f")
+    assert undone(Pair(hsi, TRUTH @ RESPONSE.T, RESPONSE, 4))[1] is None
+
+
+@pytest.mark.parametrize("hsi", [np.ones((20, 20, 24)), TRUTH[:3, :90], TRUTH[:20, :1]])
+def test_a_flat_or_thin_hsi_has_none(hsi):
+    assert undone(Pair(hsi.astype("f"), TRUTH @ RESPONSE.T, RESPONSE, 4))[1] is None
+
+
+def test_a_scene_that_gdal_took_to_another_projection_is_put_back_tile_by_tile_around_its_nodata():
+    source = {"src_crs": "EPSG:32633", "src_transform": Affine(60, 0, 500_000, 0, -60, 7_800_000)}
+    bounds = 500_000, 7_800_000 - 160 * 60, 500_000 + 160 * 60, 7_800_000
+    grid, width, height = calculate_default_transform(
+        "EPSG:32633", "EPSG:3413", 160, 160, *bounds, resolution=50
+    )
+
+    def warped(resampling):
+        bands = np.full((24, height, width), np.nan, "f")
+        scene = np.moveaxis(ndimage.gaussian_filter(TRUTH, 0.5, axes=(0, 1)), 2, 0)
+        reproject(
+            scene,
+            bands,
+            **source,
+            dst_crs="EPSG:3413",
+            dst_transform=grid,
+            resampling=resampling,
+            dst_nodata=np.nan,
+        )
+        return np.moveaxis(bands, 0, 2)
+
+    nearest, smooth = warped(Resampling.nearest), warped(Resampling.lanczos)
+    valid = np.isfinite(nearest[..., 0])
+    pair, scan = undone(Pair(np.nan_to_num(nearest), TRUTH @ RESPONSE.T, RESPONSE, 4, hsi_mask=valid))
+    assert (scan.pixel, scan.share) == pytest.approx((1.2, 1), abs=0.03)
+    assert not pair.hsi[~valid].any()
+    errors = [
+        np.std((each - smooth)[ndimage.binary_erosion(valid, iterations=4)]) for each in (pair.hsi, nearest)
+    ]
+    assert errors[0] < errors[1] / 3
