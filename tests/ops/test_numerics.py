@@ -53,6 +53,15 @@ def test_a_restored_image_reduces_to_the_coarse_one():
     assert_allclose(reduction(1.3)(reduction(1.3).restore(coarse)), coarse, atol=1e-3)
 
 
+def test_undoing_a_wide_blur_raises_stripes_as_far_as_it_must_and_a_checkerboard_no_further():
+    rows, columns = (-1.0) ** np.indices((16, 20, 1), "f")[:2]
+    stripes, checkerboard = rows.copy(), rows * columns
+    for image in (stripes, checkerboard):
+        reduction(2.6).sharpen(image)
+    assert abs(stripes[8, 10, 0]) > 5
+    assert abs(checkerboard[8, 10, 0]) == pytest.approx(6, rel=0.1)
+
+
 def test_the_blur_of_each_axis_is_fitted():
     coarse = ndimage.gaussian_filter(NOISE, (0.8, 1.5), mode="nearest", axes=(0, 1))[2::4, 2::4]
     blur = fit_blur(NOISE, coarse, VALID[::4, ::4], reduction(2))

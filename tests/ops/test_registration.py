@@ -9,7 +9,8 @@ from posed import pose_error, posed_pair
 from synthetic import mixed_scene
 
 from fresco_bench.ops.pose import Pose, pixel_grid
-from fresco_bench.ops.registration import register
+from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, _contained, register
+from fresco_bench.ops.registration.views import blind_views
 from fresco_bench.ops.warp import sample
 from fresco_bench.scene import Window
 from fresco_bench.simulation.dataset_lookup import load_scene
@@ -44,6 +45,16 @@ def test_unequal_scales_and_a_smooth_warp_are_followed():
     moved = grid * [1.02, 0.99] + 0.5 * np.sin(grid[..., ::-1] / 5)
     found = register(replace(pair, hsi=sample(pair.hsi, moved)))
     assert np.median(np.abs(found.pose(grid) - truth(moved))) < 0.4
+
+
+def test_an_image_within_the_other_is_placed_though_a_third_of_it_has_changed():
+    pair, _, _, truth = posed_pair(degrees=33, side=20, msi_side=56, bands=3)
+    pair.msi[:20] = pair.msi[:-21:-1, ::-1]
+    found = _contained.match(pair, *blind_views(pair), 4)
+    assert found.confidence > REQUIRED_CONFIDENCE
+    assert pose_error(found.pose.matrix, truth, 20) < 2
+    other = replace(pair, msi=mixed_scene(56, 56, materials=4, seed=1) @ pair.response.T)
+    assert _contained.match(other, *blind_views(other), 4).confidence < REQUIRED_CONFIDENCE / 2
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

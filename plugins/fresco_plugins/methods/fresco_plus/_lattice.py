@@ -31,14 +31,16 @@ SIZE_GAIN, PULL_GAIN = 5, 2
 """The log likelihood that a crossing gains by a step's size, and a displacement by its stretch."""
 OVERSAMPLING, HARMONICS, PHASES, PEAKS = 6, 4, 12, 2
 """Of the search: frequencies to each that the window resolves, the sawtooth's terms, and the best that are fitted."""
-UPRIGHT, NEARLY_ALONG, FINEST = 0.03, 0.95, 1.1
-"""In pixels per cell. A lattice that is turned less cannot be told from fields and roads along the grid, and a finer
-one leaves no repeats."""
+UPRIGHT = 0.07
+"""In radians. A lattice that is turned less cannot be told from fields and roads that run along the grid."""
+NEARLY_ALONG, FINEST = 0.95, 1.1
+"""In pixels per cell. A finer lattice than the second leaves no repeats."""
 SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 128
 """Of the fit: how far k may move in each round, in cycles per window, and the phases that are tried."""
-SURE, FOLLOWED, IMPURE, FEW_REPEATS = 6, 0.62, 0.15, 20
-"""A lattice holds if the steps follow its displacements by this many standard errors and this share of their size,
-and if its repeats, with a few perfect ones added, differ by less than this share of the steps around them."""
+SURE, FOLLOWED, IMPURE, TELLING = 6, 0.62, 0.15, 1.5
+"""The limits of `_Support`, beyond which ground that repeats passes for a lattice."""
+FEW_REPEATS, CLEAR_STEP = 20, 5
+"""So many perfect repeats are added to those that are judged. A crossing has this many times a repeat's energy."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,11 @@ class Lattice:
         return float(abs(np.linalg.det(self.waves)) + 1e-12) ** -0.5
 
     @property
+    def angle(self) -> float:
+        """Anticlockwise from the grid's nearest axis, in radians."""
+        return float((np.arctan2(*self.waves[0, ::-1]) + np.pi / 4) % (np.pi / 2) - np.pi / 4)
+
+    @property
     def places(self) -> np.ndarray:
         """`(rows, columns, 2)`: psi."""
         return _cells(self.shape) @ self.waves.T + self.phases
@@ -135,23 +142,36 @@ class Lattice:
 class _Support:
     """How far the steps follow what a lattice's displacements d add to them, which is (d' - d) . gradient."""
 
+    gain: float
+    """In log likelihood, up to a factor."""
     sureness: float
     """In standard errors."""
     followed: float
     """As a share of its size."""
     impurity: float
     """By what share of the steps around them the lattice's repeats differ."""
+    telling: float
+    """How many of those are plain to see: not flat ground, but far smaller than the crossings beside them."""
 
     @classmethod
     def of(cls, steps: Steps, lattice: Lattice) -> Self:
         moves, weights = _differences(lattice.displacements), steps.weights / steps.usual
         added = (weights * (np.einsum("ijek,ijekc->ijec", moves, steps.gradients) ** 2).sum(3)).sum()
         followed, repeats = (moves * steps.stretches).sum(3), ~lattice.crossed.any(3)
+        crossings = np.where(repeats, np.inf, steps.energy)
+        beside = np.dstack(
+            [np.minimum(*(np.roll(crossings[..., e], by, e) for by in (1, -1))) for e in (0, 1)]
+        )
+        plain = np.isfinite(beside) & (
+            beside > CLEAR_STEP * np.maximum(steps.energy, steps.noise) + DAMPING * steps.usual
+        )
         excess = (weights * np.maximum(steps.energy - steps.noise, 0))[repeats].sum()
         return cls(
+            followed.sum() - added / 2,
             followed.sum() / np.sqrt((followed**2).sum() + 1e-20),
             followed.sum() / (added + 1e-20),
             excess / (steps.weights[repeats].sum() + FEW_REPEATS),
+            steps.weights[repeats & plain].sum(),
         )
 
     @property
@@ -160,17 +180,28 @@ class _Support:
 
     @property
     def holds(self) -> bool:
-        return self.sureness > SURE and self.followed > FOLLOWED and self.impurity < IMPURE
+        return (
+            self.sureness > SURE
+            and self.followed > FOLLOWED
+            and self.impurity < IMPURE
+            and self.telling > TELLING
+        )
 
 
-def find(steps: Steps, expected: np.ndarray | None = None) -> Lattice | None:
-    """The lattice that the steps bear out best, if any holds. With `expected` wave vectors, only near those."""
-    starts = [_rough(steps, waves) for waves in (_likely_waves(steps) if expected is None else [expected])]
+def find(steps: Steps) -> Lattice | None:
+    """The lattice that the steps bear out best, if any holds."""
+    starts = [_rough(steps, waves) for waves in _likely_waves(steps)]
     promising = [start for start in starts if _Support.of(steps, start).worth > SURE * FOLLOWED**2]
     fits = [(_Support.of(steps, fit), fit) for fit in (_fitted(steps, start) for start in promising)]
-    return max(
-        (entry for entry in fits if entry[0].holds), key=lambda entry: entry[0].sureness, default=(0, None)
-    )[1]
+    holding = [(support.gain, fit) for support, fit in fits if support.holds and abs(fit.angle) > UPRIGHT]
+    return max(holding, key=lambda entry: entry[0])[1] if holding else None
+
+
+def followed(steps: Steps, waves: np.ndarray) -> Lattice | None:
+    """The lattice near wave vectors that hold elsewhere in the image. That takes less evidence than finding them."""
+    lattice = _fitted(steps, _rough(steps, waves))
+    support = _Support.of(steps, lattice)
+    return lattice if support.worth > SURE * FOLLOWED**2 and support.impurity < 2 * IMPURE else None
 
 
 def _rough(steps: Steps, waves: np.ndarray) -> Lattice:
@@ -207,7 +238,9 @@ def _likely_waves(steps: Steps) -> Iterator[np.ndarray]:
     spread = 2 * np.sin(np.pi * np.outer(bins / size, harmonics)) ** 2 @ (np.pi * harmonics) ** -2.0 + 0.01
 
     down, across = np.meshgrid(bins, bins, indexing="ij")
-    offered = (np.minimum(down, across) > UPRIGHT * size) & (np.hypot(down, across) < FINEST * size)
+    offered = (np.minimum(down, across) > UPRIGHT * np.maximum(down, across) + 1) & (
+        np.hypot(down, across) < FINEST * size
+    )
     down, across = down[offered], across[offered]
     fields = np.dstack(
         [*(_divergence(SIZE_GAIN * gains, np.array([1, sign])) for sign in (1, -1)), steps.pulls]
@@ -226,9 +259,9 @@ def _likely_waves(steps: Steps) -> Iterator[np.ndarray]:
     )
     peaks = np.argwhere((both == ndimage.maximum_filter(both, 5)) & (both > 0))
     for wave in peaks[np.argsort(-both[*peaks.T])[:PEAKS]] / size:
-        # Nearly along the grid, the peak may be a harmonic's.
-        whole = np.eye(2)[wave.argmax()]
-        for harmonic in harmonics[: 3 if wave.max() > NEARLY_ALONG else 1]:
+        # The peak may be a harmonic's. Nearly along the grid, one whole pixel to a cell has then been aliased away.
+        whole = np.eye(2)[wave.argmax()] * (wave.max() > NEARLY_ALONG)
+        for harmonic in (1, 2, 3):
             first, second = whole + (wave - whole) / harmonic
             yield np.array([[first, second], [second, -first]])
 

@@ -13,7 +13,7 @@ from fresco_bench.ops.warp import sampling_operator
 from fresco_bench.pair import Pair
 from fresco_bench.system.resources import allocate, release
 from fresco_bench.system.threads import in_threads
-from fresco_plugins.methods.fresco_plus._lattice import Lattice, Steps, find
+from fresco_plugins.methods.fresco_plus._lattice import Lattice, Steps, find, followed
 
 SIDE, SMALLEST_SIDE = 64, 12
 """In cells. The lattice is fitted anew in each tile of this side, since it drifts over a scene."""
@@ -21,8 +21,9 @@ REACH = 3
 """Of the interpolation, in the instrument's pixels."""
 SMOOTHING = 0.003
 """The weight of the squared Laplacian. It fills the pixels that no cell holds, and calms what the scan aliased."""
-ALIASING = 0.13
-"""In the instrument's pixels. What the scan aliased stays in the HSI, and errs as this much jitter would."""
+ALIASED_JITTER, ALIASED_SHARE = 0.13, 0.03
+"""What the scan aliased stays in the HSI. It errs as this jitter would, in the instrument's pixels, and by up to this
+share of the detail."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,9 @@ class Scan:
 
     @classmethod
     def of(cls, lattice: Lattice, share: float) -> "Scan":
-        degrees = (np.degrees(np.arctan2(*lattice.waves[0, ::-1])) + 45) % 90 - 45
         return cls(
             lattice.pixel,
-            float(degrees),
+            float(np.degrees(lattice.angle)),
             tuple(lattice.displacements.std((0, 1)).tolist()),
             tuple((~lattice.crossed.any(3)).mean((0, 1)).tolist()),
             share,
@@ -50,7 +50,7 @@ class Scan:
 
     @property
     def jitter_left(self) -> float:
-        return ALIASING * self.pixel
+        return ALIASED_JITTER * self.pixel
 
     def summary(self) -> dict[str, float]:
         return {"pixel": self.pixel, "degrees": self.degrees, "share": self.share}
@@ -68,7 +68,7 @@ def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
 
     def regrid(tile: Tile) -> int:
         wide, core = widened(tile, margin, valid.shape)
-        lattice = first if wide == window else find(Steps.of(hsi[wide], valid[wide], noise), first.waves)
+        lattice = first if wide == window else followed(Steps.of(hsi[wide], valid[wide], noise), first.waves)
         if lattice is None:
             result[tile] = hsi[tile]
             return 0
@@ -77,7 +77,8 @@ def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
         )
         return int(valid[tile].sum())
 
-    placed = sum(in_threads(regrid, product(*(_spans(0, side, SIDE) for side in valid.shape))))
+    rows, columns = (_spans(0, side, SIDE) for side in valid.shape)
+    placed = sum(in_threads(regrid, product(rows, columns)))
     release(result)
     return replace(pair, hsi=result), Scan.of(first, placed / float(valid.sum()))
 

@@ -17,7 +17,7 @@ from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._bends import astray, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
-from fresco_plugins.methods.fresco_plus._regridding import Scan
+from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -116,7 +116,7 @@ def _at(
     grid = overlap.reduction
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
     misfit = _beyond_noise(pair, overlap, guide, noise)
-    looseness = float(np.interp(misfit, LOOSE_MISFITS, [0, 1]))
+    looseness = float(np.interp(misfit - ALIASED_SHARE * bool(scan), LOOSE_MISFITS, [0, 1]))
     sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
     few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
     belief = trust * (1 - looseness * few)

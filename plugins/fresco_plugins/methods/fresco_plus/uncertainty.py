@@ -240,9 +240,8 @@ class ErrorModel:
     def on_hsr(self, inferred: InferredDetail | None) -> LazyImage:
         shared, scale = self.shared, self.grid.scale
         inside = shared and self._observed(shared)
-        displaced = shared and (self.unseen.variance - self.seen.variance) * self.unseen.pattern * _displaced(
-            shared
-        )
+        gain = (self.unseen.variance - self.seen.variance) * self.unseen.pattern
+        displaced = gain * (_displaced(shared) if shared else 0)
 
         def read_tile(tile: Tile) -> np.ndarray:
             sampler = self.grid.sampler(tile, "linear")
@@ -253,7 +252,7 @@ class ErrorModel:
                 wide, core = widened(tile, int(3 * scale) + 1, inferred.coefficients.shape)
                 energy = (inferred.coefficients[wide] ** 2).sum(2, keepdims=True) + 1e-6
                 variance *= (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
-            if shared and inside and displaced is not None and weight.any():
+            if shared and inside and weight.any():
                 variance += weight * (
                     inside(shared.overlap.image, tile, sampler) + sampler(displaced) - variance
                 )
