@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -44,10 +45,43 @@ def in_threads(job: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Ou
             count = min(MOST_THREADS, len(items), _allowed[0])
             if count < 2:
                 return [job(item) for item in items]
-            with ThreadPoolExecutor(count) as pool:
-                return list(pool.map(job, items))
+            return _shared_out(job, items, count)
     finally:
         _busy.release()
+
+
+def _shared_out(job: Callable[[Item], Outcome], items: list[Item], count: int) -> list[Outcome]:
+    """The caller works too, and does not wait for a helper that has yet to wake: that can take longer than the jobs."""
+    waiting, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+
+    def work() -> None:
+        try:
+            while (entry := _next_of(waiting)) is not None:
+                outcomes[entry[0]] = job(entry[1])
+        finally:
+            waiting.clear()
+
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(count - 1)]
+    try:
+        work()
+    finally:
+        started = wait([helper for helper in helpers if not helper.cancel()]).done
+    for helper in started:
+        helper.result()
+    return [outcomes[index] for index in range(len(items))]
+
+
+def _next_of(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """A fork has none of its parent's threads, and so gets a pool of its own."""
+    return ThreadPoolExecutor(MOST_THREADS - 1)
 
 
 def _own_allowance() -> int:

@@ -9,8 +9,9 @@ fields, each the sum of a short and a long Matern 3/2 part. The HSI is the reduc
 the parts are fitted by maximum likelihood, so the data choose between one regression for the scene and many.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from fresco_bench.lazy import Tile
+from fresco_bench.ops import _cholesky
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.system.threads import in_threads
 
@@ -110,10 +112,18 @@ class _Kernels:
 class _Window(NamedTuple):
     """The pixels of one window on which the variances are fitted. Those that are not usable hold zeros."""
 
-    products: np.ndarray
+    terms: np.ndarray
+    """`(6, pixels^2)`: the covariance that each field adds for a variance of 1."""
     features: np.ndarray
     values: np.ndarray
     usable: np.ndarray
+
+    def whitened(self, fields: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """The factor of the covariance K, and K^-1 g."""
+        factor = _factor(
+            lambda: (fields.ravel() @ self.terms).reshape(len(self.usable), -1), noise, self.usable
+        )
+        return factor, _cholesky.solved(factor, self.features)
 
 
 def _products(colours: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -135,61 +145,73 @@ def infer(seen: Observations) -> Posterior:
     families = np.repeat(np.arange(len(data.shared)), [part.shape[2] for part in data.shared])
     windows = _windows(data.usable)
     kernels = _Kernels.of(data.reduction, data.usable[windows[0]].shape)
-    samples = []
-    for window in windows:
+    levels = [float(data.noise[group].mean()) for group in groups]
+
+    def sample(window: Tile) -> _Window:
         usable = data.usable[window].ravel()
         colours, features, values = (
             _pixels(image, window) for image in (data.colours, shared, data.components)
         )
-        samples.append(
-            _Window(_products(colours, usable), features * usable[:, None], values * usable[:, None], usable)
+        terms = (kernels.observed * _products(colours, usable)[:, None]).reshape(6, -1)
+        return _Window(terms, features * usable[:, None], values * usable[:, None], usable)
+
+    def fit_group(index: int) -> tuple[np.ndarray, np.ndarray]:
+        return _fit(
+            [each._replace(values=each.values[:, groups[index]]) for each in first], families, levels[index]
         )
 
-    def fit_group(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        own = [window._replace(values=window.values[:, group]) for window in samples]
-        return _fit(own, kernels, families, float(data.noise[group].mean()))
+    def moments(index: int) -> list[np.ndarray]:
+        """g' K^-1 [g, y] of each group."""
+        window = first[index] if index < WINDOWS else sample(windows[index])
+        return [
+            window.whitened(fields, level)[1].T.astype(float)
+            @ np.hstack([window.features, window.values[:, group]])
+            for group, fields, level in zip(groups, variances, levels, strict=True)
+        ]
 
-    variances, parts = zip(*in_threads(fit_group, groups), strict=True)
-    weights = np.hstack(parts)
+    first = in_threads(sample, windows[:WINDOWS])
+    variances, priors = zip(*in_threads(fit_group, range(len(groups))), strict=True)
+    by_group = zip(*in_threads(moments, range(len(windows))), strict=True)
+    weights = np.hstack(
+        [_weights(sum(parts), prior[families])[0] for parts, prior in zip(by_group, priors, strict=True)]
+    )
     return Posterior(weights, *_solve(data, data.components - shared @ weights, groups, variances))
 
 
-def _fit(
-    windows: Sequence[_Window], kernels: _Kernels, families: np.ndarray, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fields' variances v and the weights w of one group, by maximum marginal likelihood.
+def _weights(moments: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mean and covariance of w, from g' K^-1 [g, y] and its prior variances."""
+    gram, pulls = np.hsplit(moments, [len(priors)])
+    covariance = np.linalg.pinv(gram + np.diag(1 / priors), hermitian=True)
+    return (covariance @ pulls).astype(np.float32), covariance
+
+
+def _fit(windows: Sequence[_Window], families: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """The variances v of one group's fields and the prior ones of its w, by maximum marginal likelihood.
 
     With K the covariance and alpha = K^-1 (y - g w), each round multiplies the v of a term T by
     alpha' T alpha / trace(K^-1 T), which is 1 at the maximum. w's prior variances follow MacKay's update.
     """
     fields, priors = np.full((3, 2), START[0], np.float32), np.full(families[-1] + 1, START[1])
-    for index in range(ROUNDS + 1):
-        used, mixed = windows if index == ROUNDS else windows[:WINDOWS], kernels.mixed(fields)
-        factors = [_factor(mixed, window.products, noise, window.usable) for window in used]
-        solved = [
-            lapack.spotrs(factor, window.features, lower=True)[0]
-            for factor, window in zip(factors, used, strict=True)
-        ]
-        stacked = np.vstack(solved).T.astype(float)
-        gram = stacked @ np.vstack([window.features for window in used])
-        posterior_covariance = np.linalg.pinv(gram + np.diag(1 / priors[families]), hermitian=True)
-        moment = stacked @ np.vstack([window.values for window in used])
-        weights = (posterior_covariance @ moment).astype(np.float32)
-        if index == ROUNDS:
-            break
-        sums = np.zeros((2, *mixed.shape), np.float32)
-        for precision, part, window in zip(map(_inverse, factors), solved, used, strict=True):
+    known = np.vstack([np.hstack([window.features, window.values]) for window in windows])
+    for _ in range(ROUNDS):
+        factors, solved = zip(*(window.whitened(fields, noise) for window in windows), strict=True)
+        weights, covariance = _weights(np.vstack(solved).T.astype(float) @ known, priors[families])
+        fitted, expected = np.zeros((2, 3, 2))
+        for precision, part, window in zip(map(_inverse, factors), solved, windows, strict=True):
             alpha = precision @ (window.values - window.features @ weights)
-            sums[0] += window.products * (alpha @ (alpha.T / alpha.shape[1]))
-            sums[1] += window.products * (precision - part @ posterior_covariance.astype("f") @ part.T)
-        fitted, expected = (kernels.observed.reshape(3, 2, -1) @ sums.reshape(2, 3, -1, 1))[..., 0]
+            precision -= part @ covariance.astype("f") @ part.T
+            fitted += ((window.terms.reshape(6, len(alpha), -1) @ alpha) * alpha).sum((1, 2)).reshape(
+                3, 2
+            ) / alpha.shape[1]
+            expected += (window.terms @ precision.ravel()).reshape(3, 2)
         fields *= np.clip(
-            (fitted / np.maximum(expected, 1e-9)) ** OVERRELAXATION, 1 / LARGEST_STEP, LARGEST_STEP
+            (np.maximum(fitted, 0) / np.maximum(expected, 1e-9)) ** OVERRELAXATION,
+            1 / LARGEST_STEP,
+            LARGEST_STEP,
         )
-        shrinkage = np.diag(posterior_covariance) / priors[families]
-        determined = np.bincount(families, np.clip(1 - shrinkage, 1e-6, 1))
+        determined = np.bincount(families, np.clip(1 - np.diag(covariance) / priors[families], 1e-6, 1))
         priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), *PRIOR_LIMITS)
-    return fields, weights
+    return fields, priors
 
 
 def _solve(
@@ -216,11 +238,9 @@ def _solve(
         for own_colours, own_usable, values in zip(shown, usable, alpha, strict=True):
             products = _products(own_colours, own_usable)
             for group, covariances, level in zip(groups, mixed, levels, strict=True):
-                factor, part = (
-                    _factor(covariances, products, level, own_usable),
-                    slice(group[0], group[-1] + 1),
-                )
-                values[:, part] = lapack.spotrs(factor, values[:, part], lower=True)[0]
+                factor = _factor(partial(np.einsum, "kij,kij->ij", covariances, products), level, own_usable)
+                part = slice(group[0], group[-1] + 1)
+                values[:, part] = _cholesky.solved(factor, values[:, part])
         pulls = (shown[..., None] * alpha[:, :, None]).reshape(len(tiles), rows, columns, colours, -1)
         fields = np.zeros_like(pulls)
         for kind, width in ((1, 1), (2, colours)):
@@ -250,16 +270,15 @@ def _batches(tiles: list[Tile], size: int) -> list[list[Tile]]:
     return [tiles[start : start + size] for start in range(0, len(tiles), size)]
 
 
-def _factor(mixed: np.ndarray, products: np.ndarray, noise: float, usable: np.ndarray) -> np.ndarray:
+def _factor(of_fields: Callable[[], np.ndarray], noise: float, usable: np.ndarray) -> np.ndarray:
     """The Cholesky factor of the covariance. A pixel that is not usable stands alone."""
     jitter = JITTER
     while True:
-        covariance = np.einsum("kij,kij->ij", mixed, products)
+        covariance = of_fields()
         diagonal = covariance.ravel()[:: len(usable) + 1]
         diagonal += np.where(usable, noise + jitter * (diagonal + JITTER), 1)
-        factor, failed = lapack.spotrf(covariance.T, lower=True, overwrite_a=True)
-        if not failed:
-            return factor
+        if _cholesky.factored(covariance):
+            return covariance
         if (jitter := 10 * jitter) > 1:
             raise linalg.LinAlgError("the covariance of a tile is not finite")
 
@@ -272,7 +291,7 @@ def _inverse(factor: np.ndarray) -> np.ndarray:
 def _inverse_triangle(lower: np.ndarray) -> np.ndarray:
     """[A 0; B C]^-1 = [A^-1 0; -C^-1 B A^-1  C^-1]. Products are faster than LAPACK's loop, and free Python's lock."""
     if len(lower) <= SMALL_TRIANGLE:
-        return lapack.strtri(lower, lower=True)[0]
+        return lapack.strtri(np.tril(lower), lower=True)[0]
     half, inverse = len(lower) // 2, np.zeros_like(lower)
     first = inverse[:half, :half] = _inverse_triangle(lower[:half, :half])
     second = inverse[half:, half:] = _inverse_triangle(lower[half:, half:])
