@@ -1,6 +1,6 @@
 """LAPACK's Cholesky routines in float32, without Python's lock.
 
-`scipy.linalg.lapack` holds that, so threads would take turns. These are the same routines, as SciPy exports them to Cython.
+`scipy.linalg.lapack` holds that, so threads would take turns. SciPy exports the same routines to Cython.
 """
 
 import ctypes

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
-from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.pose import tile_grid
+from fresco_bench.ops.filters import correlated, high_pass, smooth
 from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, kernel_taps, sampling_matrix
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.system.resources import release
@@ -187,7 +186,9 @@ class Reduction:
 
     def sampler(self, tile: Tile, kernel: Kernel = "cubic") -> Sampler:
         """Reads coarse images on a tile of the fine grid."""
-        return Sampler((tile_grid(tile) - self.offset) / self.scale, self.coarse_shape, kernel)
+        return Sampler.affine(
+            np.column_stack([np.eye(2), [-self.offset] * 2]) / self.scale, tile, self.coarse_shape, kernel
+        )
 
     def interpolate(self, coarse: np.ndarray) -> LazyImage:
         """Enlarge with a cubic kernel."""
@@ -202,11 +203,11 @@ class Reduction:
 
 def _take_checkerboard(image: np.ndarray, share: float) -> None:
     """Multiply the spectrum by 1 - share sin^4(pi u) sin^4(pi v), in place."""
-    taps = np.array([1, -4, 6, -4, 1]) / 16
+    taps = tuple((np.array([1, -4, 6, -4, 1]) / 16 * share**0.5).tolist())
 
     def change(start: int) -> None:
         bands = image[..., start : start + LINES_AT_ONCE]
-        bands -= ndimage.correlate1d(ndimage.correlate1d(bands, taps, 0), share * taps, 1)
+        bands -= correlated(bands, taps, "reflect")
         release(image)
 
     in_threads(change, range(0, image.shape[2], LINES_AT_ONCE))

@@ -1,5 +1,8 @@
 """Spatial filters of `(rows, columns, bands)` images that leave nodata pixels out."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -9,7 +12,9 @@ from fresco_bench.system.threads import in_threads
 
 LEAST_EXPONENT = -30
 """exp of less gives denormal numbers, which are slow to compute with."""
-_THREADED_VALUES = 2**18
+_FEWEST_FOR_PRODUCTS, _VALUES_AT_ONCE = 2**13, 2**17
+_FEW_BANDS, _LINES = 6, 24
+"""With so few bands, a row is filtered as one vector. A product filters this many lines."""
 
 
 def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:
@@ -22,18 +27,60 @@ def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -
 
 
 def _gaussian(image: np.ndarray, sigma: float, mode: str) -> np.ndarray:
-    if image.size < _THREADED_VALUES or np.ndim(sigma) or not sigma:
+    plain = (
+        image.size >= _FEWEST_FOR_PRODUCTS and image.dtype == np.float32 and not np.ndim(sigma) and sigma > 0
+    )
+    # A product would spread a NaN over its whole block.
+    if not (plain and np.isfinite(image.sum())):
         return ndimage.gaussian_filter(image, sigma, mode=mode, truncate=3, axes=(0, 1))
-    result = np.empty(image.shape, image.dtype)
-    for axis, source in enumerate((image, result)):
+    reach = int(3 * sigma + 0.5)
+    taps = np.exp(-((np.arange(-reach, reach + 1) / sigma) ** 2) / 2)
+    return correlated(image, tuple((taps / taps.sum()).tolist()), mode)
 
-        def filter_part(parts: tuple[np.ndarray, np.ndarray], axis: int = axis) -> None:
-            ndimage.gaussian_filter1d(parts[0], sigma, axis, output=parts[1], mode=mode, truncate=3)
 
-        in_threads(
-            filter_part, zip(*(np.array_split(each, 4, 1 - axis) for each in (source, result)), strict=True)
+def correlated(image: np.ndarray, taps: tuple[float, ...], mode: str) -> np.ndarray:
+    """`ndimage.correlate1d` along both axes of a finite float32 image, as matrix products: several times faster."""
+    (rows, columns), bands = image.shape[:2], image[0, 0].size
+    lines, result = image.reshape(rows, -1), np.empty((rows, columns * bands), np.float32)
+
+    def fill(down: list[_Block]) -> None:
+        done = result[down[0].written.start : down[-1].written.stop]
+        part = np.concatenate([block.matrix @ lines[block.read] for block in down])
+        if bands <= _FEW_BANDS:
+            for written, read, matrix in _blocks(taps, columns, mode, bands):
+                np.matmul(part[:, read], matrix.T, out=done[:, written])
+        else:
+            part, done = (each.reshape(-1, columns, bands) for each in (part, done))
+            for written, read, matrix in _blocks(taps, columns, mode):
+                np.matmul(matrix, part[:, read], out=done[:, written])
+
+    blocks, count = _blocks(taps, rows, mode), 1 + _VALUES_AT_ONCE // (_LINES * lines.shape[1])
+    in_threads(fill, [blocks[start : start + count] for start in range(0, len(blocks), count)])
+    return result.reshape(image.shape)
+
+
+class _Block(NamedTuple):
+    written: slice
+    read: slice
+    matrix: np.ndarray
+
+
+@lru_cache(256)
+def _blocks(taps: tuple[float, ...], size: int, mode: str, bands: int = 1) -> list[_Block]:
+    """The filter's banded matrix along an axis, on which each pixel has so many `bands` side by side."""
+    reach, lines, blocks = len(taps) // 2, max(_LINES // bands, 4), []
+    for start in range(0, size, lines):
+        first, stop = max(start - reach, 0), min(start + lines + reach, size)
+        matrix = _matrix(taps, stop - first, mode, bands)[(start - first) * bands :][: lines * bands]
+        blocks.append(
+            _Block(slice(start * bands, (start + lines) * bands), slice(first * bands, stop * bands), matrix)
         )
-    return result
+    return blocks
+
+
+@lru_cache(256)
+def _matrix(taps: tuple[float, ...], size: int, mode: str, bands: int) -> np.ndarray:
+    return np.kron(ndimage.correlate1d(np.eye(size, dtype="f"), taps, 0, mode=mode), np.eye(bands, dtype="f"))
 
 
 def high_pass(image: np.ndarray, sigma: float, valid: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class Sensor:
         return cls(response.astype(np.float32), np.zeros(len(response), np.float32), noise, noise)
 
     def project(self, spectra: np.ndarray) -> np.ndarray:
-        return spectra @ self.response.T + self.bias
+        return np.tensordot(spectra, self.response.T, 1) + self.bias
 
 
 @dataclass(frozen=True)

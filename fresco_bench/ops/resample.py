@@ -62,7 +62,10 @@ class Banded:
         """Multiply along the middle axis of `(lines, columns of the matrix, bands)`."""
         result = np.empty((len(lines), self.size, lines.shape[2]), np.float32)
         for rows, columns, block in self.blocks:
-            np.matmul(block, lines[:, columns], out=result[:, rows])
+            if lines.shape[2] == 1:  # One product, in place of one for each line.
+                np.matmul(lines[:, columns, 0], block.T, out=result[:, rows, 0])
+            else:
+                np.matmul(block, lines[:, columns], out=result[:, rows])
         return result
 
 

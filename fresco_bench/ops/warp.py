@@ -1,10 +1,13 @@
 """Reading an image at arbitrary points."""
 
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from fresco_bench.lazy import Tile
+from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.resample import Banded, Kernel, kernel_taps
 
 _POINTS_AT_ONCE = 2**17
@@ -30,23 +33,46 @@ class Sampler:
     """In pixels: how far a row or column of points may stray."""
 
     def __init__(self, points: np.ndarray, shape: tuple[int, ...], kernel: Kernel = "cubic") -> None:
-        self.shape, self.operator = points.shape[:2], None
-        ends = [np.array([points[..., axis].min(), points[..., axis].max()]) for axis in (0, 1)]
-        taps = [kernel_taps(ends[axis], shape[axis], kernel)[0] for axis in (0, 1)]
-        self.window = tuple(slice(span.min(), span.max() + 1) for span in taps)
-        corner, sizes = [span.min() for span in taps], [np.ptp(span) + 1 for span in taps]
-        for axes in ((0, 1), (1, 0)):
-            down, across = (points[..., axis] for axis in axes)
+        for sideways in (False, True):
+            down, across = points[..., int(sideways)], points[..., 1 - sideways]
             lines = down[:, down.shape[1] // 2], across[len(across) // 2]
             if max(np.abs(down - lines[0][:, None]).max(), np.abs(across - lines[1]).max()) < self.STRAIGHT:
-                first, second = axes
-                self.down = _dense(lines[0] - corner[first], sizes[first], kernel)
-                self.across = _banded(
-                    tuple((lines[1] - corner[second]).round(9).tolist()), sizes[second], kernel
-                )
-                self.sideways = first == 1
+                self._along(lines, sideways, shape, kernel)
                 return
-        self.operator = sampling_operator(points.reshape(-1, 2) - corner, tuple(sizes), kernel)
+        self.shape = points.shape[:2]
+        self.window = tuple(_span(points[..., axis], shape[axis], kernel) for axis in (0, 1))
+        corner, sizes = zip(*((span.start, span.stop - span.start) for span in self.window), strict=True)
+        self.operator: sparse.csr_array | None = sampling_operator(
+            points.reshape(-1, 2) - corner, sizes, kernel
+        )
+
+    @classmethod
+    def affine(cls, matrix: np.ndarray, tile: Tile, shape: tuple[int, ...], kernel: Kernel = "cubic") -> Self:
+        """At `matrix @ (row, column, 1)` for a tile's pixels. Along the image's axes, it needs no grid of them."""
+        rows, columns = (np.arange(span.start, span.stop) for span in tile)
+        for sideways in (False, True):
+            down, across = matrix[::-1] if sideways else matrix
+            if max(abs(down[1]) * len(columns), abs(across[0]) * len(rows)) < 2 * cls.STRAIGHT:
+                lines = (
+                    down[0] * rows + down[1] * columns[len(columns) // 2] + down[2],
+                    across[1] * columns + across[0] * rows[len(rows) // 2] + across[2],
+                )
+                sampler = cls.__new__(cls)
+                sampler._along(lines, sideways, shape, kernel)
+                return sampler
+        return cls(tile_grid(tile) @ matrix[:, :2].T + matrix[:, 2], shape, kernel)
+
+    def _along(
+        self, lines: tuple[np.ndarray, np.ndarray], sideways: bool, shape: tuple[int, ...], kernel: Kernel
+    ) -> None:
+        """`lines` are the places of the rows and of the columns that are wanted."""
+        sizes = shape[1::-1] if sideways else shape[:2]
+        (down, self.down), (across, self.across) = (
+            _axis(np.round(line.astype(float), 9).tobytes(), size, kernel)
+            for line, size in zip(lines, sizes, strict=True)
+        )
+        self.window = (across, down) if sideways else (down, across)
+        self.shape, self.sideways, self.operator = (len(lines[0]), len(lines[1])), sideways, None
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         return self.read(image[self.window])
@@ -57,14 +83,21 @@ class Sampler:
             values = self.operator @ part.reshape(-1, part.shape[2])
         else:
             lines = part.swapaxes(0, 1) if self.sideways else part
-            values = self.across((self.down @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:]))
+            values = self.across(self.down(lines.reshape(1, len(lines), -1)).reshape(-1, *lines.shape[1:]))
         return values.reshape(*self.shape, part.shape[2]).astype(np.float32, copy=False)
 
 
-@lru_cache(64)
-def _banded(positions: tuple[float, ...], size: int, kernel: Kernel) -> Banded:
-    """Tiles below one another read the same columns."""
-    return Banded(_dense(np.array(positions), size, kernel))
+@lru_cache(256)
+def _axis(places: bytes, size: int, kernel: Kernel) -> tuple[slice, Banded]:
+    """The pixels that these places read, and how. Tiles share their rows, or their columns."""
+    positions = np.frombuffer(places)
+    span = _span(positions, size, kernel)
+    return span, Banded(_dense(positions - span.start, span.stop - span.start, kernel))
+
+
+def _span(positions: np.ndarray, size: int, kernel: Kernel) -> slice:
+    taps = kernel_taps(np.array([positions.min(), positions.max()]), size, kernel)[0]
+    return slice(taps.min(), taps.max() + 1)
 
 
 def _dense(positions: np.ndarray, size: int, kernel: Kernel) -> np.ndarray:

@@ -6,6 +6,7 @@ from scipy import ndimage
 from synthetic import block_response, mixed_scene, psnr
 
 from fresco_bench import lazy
+from fresco_bench.ops import _cholesky
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import denoise, noise_variance
 from fresco_bench.ops.filters import smooth
@@ -13,7 +14,7 @@ from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.ops.resample import enlarge
 from fresco_bench.ops.response import estimate_response
 from fresco_bench.ops.vca import vca
-from fresco_bench.ops.warp import sample
+from fresco_bench.ops.warp import Sampler, sample
 
 SCENE, VALID = mixed_scene(64, 80), np.ones((64, 80), bool)
 NOISE = np.random.default_rng(0).standard_normal(SCENE.shape, np.float32)
@@ -46,6 +47,41 @@ def test_reducing_agrees_with_scipy_in_any_strips(monkeypatch):
     monkeypatch.setattr(lazy, "STRIP_BYTES", 20_000)
     expected = ndimage.gaussian_filter(NOISE, 1.2, radius=5, mode="nearest", axes=(0, 1))[2::4, 2::4]
     assert_allclose(reduction(1.2)(NOISE), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(130, 101), (7, 900, 3), (64, 50, 7), (40, 41, 3, 3), (1, 9000, 1)])
+@pytest.mark.parametrize("sigma", [0.1, 0.7, 12])
+def test_smoothing_by_products_agrees_with_scipy(shape, sigma):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    expected = ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3, axes=(0, 1))
+    assert_allclose(smooth(image, sigma), expected, atol=1e-5)
+
+
+def test_smoothing_keeps_a_nan_within_its_reach():
+    image = np.ones((100, 100), "f")
+    image[50, 50] = np.nan
+    assert np.isnan(smooth(image, 1)).sum() == 7 * 7
+
+
+@pytest.mark.parametrize("linear", [[[0.3, 0], [0, 0.4]], [[0, -0.3], [0.4, 0]], [[0.3, 0.1], [-0.1, 0.3]]])
+@pytest.mark.parametrize("bands", [1, 5])
+def test_an_affine_sampler_reads_what_scipy_does(linear, bands):
+    matrix, tile = np.column_stack([linear, [30.2, 20.7]]), np.s_[5:45, 3:70]
+    points = np.tensordot(linear, np.mgrid[tile], 1) + matrix[:, 2, None, None]
+    found = Sampler.affine(matrix, tile, NOISE.shape, "linear")(NOISE[..., :bands])
+    assert_allclose(
+        found[..., -1], ndimage.map_coordinates(NOISE[..., bands - 1], points, order=1), atol=1e-4
+    )
+
+
+def test_a_system_is_solved_by_its_cholesky_factor_as_numpy_solves_it():
+    rng = np.random.default_rng(0)
+    root, right = rng.normal(size=(50, 90)).astype("f"), rng.normal(size=(50, 3))
+    factor = root @ root.T
+    assert not _cholesky.factored(-factor)
+    assert _cholesky.factored(factor)
+    assert_allclose(np.tril(factor), np.linalg.cholesky(root @ root.T), atol=1e-4)
+    assert_allclose(_cholesky.solved(factor, right), np.linalg.solve(root @ root.T, right), atol=1e-5)
 
 
 def test_a_restored_image_reduces_to_the_coarse_one():

@@ -62,10 +62,11 @@ class ObservedDetail:
     def predict(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
         """The coefficients on a tile of `msi`, for which `sampler` reads the HSI's grid."""
         pixels, (plain, soft, bumps) = msi[tile], self.weights
-        result = np.tensordot(pixels - self.features.centre, plain, 1)
-        result += np.tensordot(self.features.bumps(pixels), bumps, 1)
+        parts = [(pixels - self.features.centre, plain), (self.features.bumps(pixels), bumps)]
         if soft.any():
-            result += (_smooth_part(msi, tile, self.sigma) - self.features.centre) @ soft
+            parts.append((_smooth_part(msi, tile, self.sigma) - self.features.centre, soft))
+        features, weights = zip(*parts, strict=True)
+        result = np.tensordot(np.dstack(features), np.vstack(weights), 1)
         colours = self.features.colours(pixels)
         slopes = sampler(self.slopes).reshape(*colours.shape, -1)
         result[..., : slopes.shape[3]] += np.einsum("ijc,ijck->ijk", colours, slopes)

@@ -14,6 +14,7 @@ from fresco_bench.ops.masks import bounding_box
 from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.regression import SpectralRegression
+from fresco_bench.ops.resample import Kernel
 from fresco_bench.ops.warp import Sampler
 from fresco_plugins.methods.fresco_plus.alignment import Alignment
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
@@ -54,20 +55,39 @@ class Shared:
     def overlap(self) -> Overlap:
         return self.alignment.overlap
 
+    def sampler(
+        self, tile: Tile, shape: tuple[int, ...], kernel: Kernel = "cubic", margin: int = 0
+    ) -> Sampler:
+        """Reads an image on the HSI's grid, which may have a `margin`, on a tile of the MSI."""
+        pose = self.overlap.pose
+        if pose.warp is not None:
+            return Sampler(pose.invert(tile_grid(tile)) + margin, shape, kernel)
+        backwards = np.linalg.inv(np.vstack([pose.matrix, [0, 0, 1]]))[:2]
+        return Sampler.affine(np.add(backwards, [0, 0, margin]), tile, shape, kernel)
+
     def on_msi(self, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where a tile of the MSI lies on the HSI's grid, how far the HSI holds there, and how far the detail does.
+        """Where a tile of the MSI lies on the HSI's grid, how far the HSI holds there, and how far the detail does."""
+        trust = np.full(1, self.alignment.trust, np.float32)
+        return self.overlap.pose.invert(tile_grid(tile)), self.weight_on_msi(tile), trust
+
+    def weight_on_msi(self, tile: Tile) -> np.ndarray:
+        """How far the HSI holds on a tile of the MSI.
 
         Where the images disagree the result follows the MSI: by the regression in a tight match, and in a loose
         one, where that is poor, by the model of the nearest ground on which they agree.
         """
-        points, looseness = self.overlap.pose.invert(tile_grid(tile)), self.alignment.looseness
-        around = Sampler(points + MARGIN, self._surroundings.shape, "linear")(self._surroundings)
+        sampler, looseness = (
+            self.sampler(tile, self._surroundings.shape, "linear", MARGIN),
+            self.alignment.looseness,
+        )
+        if not self._surroundings[sampler.window].any():
+            return np.ones((*sampler.shape, 1), np.float32)
+        around = sampler(self._surroundings)
         start, end = (
             tight + looseness * (loose - tight) for tight, loose in zip(TIGHT_FADE, LOOSE_FADE, strict=True)
         )
         reach = np.clip((end - around[..., :1]) / (end - start), 0, 1)
-        weight = reach * (1 - (1 - looseness) * around[..., 1:])
-        return points, weight, np.full(1, self.alignment.trust, np.float32)
+        return reach * (1 - (1 - looseness) * around[..., 1:])
 
     def on_hsr(self, tile: Tile) -> np.ndarray:
         """The share of the detail on a tile of the HSR grid that is observed."""
@@ -196,13 +216,14 @@ def msr_result(
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         if shared is None:
             return regressed(tile, bands)
-        (points, weight, trust), alignment = shared.on_msi(tile), shared.alignment
+        weight, alignment = shared.weight_on_msi(tile), shared.alignment
         if not weight.any():
             return regressed(tile, bands)
-        sampler, decoder = Sampler(points, base.shape), shared.detail.decoder
-        added = alignment.gain * trust * shared.detail(alignment.placed, tile, sampler)
+        sampler, decoder = shared.sampler(tile, base.shape), shared.detail.decoder
+        added = shared.detail(alignment.placed, tile, sampler)
+        added *= alignment.gain * alignment.trust
         if holding:
-            added, decoder = holding(guide[tile], sampler, added, decoder, trust)
+            added, decoder = holding(guide[tile], sampler, added, decoder, np.float32([alignment.trust]))
         enlarged = sampler.read(base[sampler.window][..., bands])
         result = _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
         fading = weight[..., 0] < WHOLE

@@ -222,17 +222,22 @@ class ErrorModel:
         inside = shared and self._observed(shared)
 
         def read_tile(tile: Tile) -> np.ndarray:
-            strange = (((image[tile] - regression.centre) @ regression.strangeness) ** 2).sum(
-                2, keepdims=True
-            )
-            pattern = texture(image, tile)
-            variance = self.regressed * ((1 - STRANGE_SHARE) * pattern / usual + STRANGE_SHARE * strange)
-            if shared and inside:
-                points, weight, trust = shared.on_msi(tile)
-                sampler = Sampler(points, self.seen.pattern.shape, "linear")
+            weight, variance = shared.weight_on_msi(tile) if shared else np.zeros(1), np.zeros(1, np.float32)
+            if weight.min() < 1:
+                strange = (((image[tile] - regression.centre) @ regression.strangeness) ** 2).sum(
+                    2, keepdims=True
+                )
+                variance = self.regressed * (
+                    (1 - STRANGE_SHARE) * texture(image, tile) / usual + STRANGE_SHARE * strange
+                )
+            if shared and inside and weight.any():
+                sampler, trust = (
+                    shared.sampler(tile, self.seen.pattern.shape, "linear"),
+                    shared.alignment.trust,
+                )
                 within = trust * inside(shared.alignment.placed, tile, sampler)
                 within += (1 - trust) * self.unseen.variance * sampler(self.unseen.pattern)
-                variance += weight * (within - variance)
+                variance = variance + weight * (within - variance)
             return np.sqrt(np.maximum(variance, 0) + self.floor)
 
         return tiled((image.shape[0], image.shape[1], 1), read_tile, [image])
