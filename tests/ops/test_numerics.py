@@ -49,7 +49,9 @@ def test_reducing_agrees_with_scipy_in_any_strips(monkeypatch):
     assert_allclose(reduction(1.2)(NOISE), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(130, 101), (7, 900, 3), (64, 50, 7), (40, 41, 3, 3), (1, 9000, 1)])
+@pytest.mark.parametrize(
+    "shape", [(130, 101), (7, 900, 3), (64, 50, 7), (40, 41, 3, 3), (1, 9000, 1), (600, 500), (2, 140_000)]
+)
 @pytest.mark.parametrize("sigma", [0.1, 0.7, 12])
 def test_smoothing_by_products_agrees_with_scipy(shape, sigma):
     image = np.random.default_rng(0).random(shape, np.float32)
@@ -155,13 +157,6 @@ def test_vca_finds_pure_pixels(projective):
     corners = rng.random((4, 20))
     found = vca(np.vstack([rng.dirichlet([1] * 4, 300), np.eye(4)]) @ corners, 4, rng, projective)
     assert np.linalg.norm(corners[:, None] - found, axis=2).min(1).max() < 1e-6
-
-
-@pytest.mark.parametrize("shape", [(300, 310, 3), (2, 140_000), (600, 500)])
-def test_a_large_image_is_smoothed_in_parts_as_scipy_does_it_whole(shape):
-    image = np.random.default_rng(0).random(shape, np.float32)
-    whole = ndimage.gaussian_filter(image, 1.5, mode="nearest", truncate=3, axes=(0, 1))
-    np.testing.assert_array_equal(smooth(image, 1.5), whole)
 
 
 def test_the_noise_of_one_band_counts_only_if_it_is_plainly_white():

@@ -173,7 +173,10 @@ def infer(seen: Observations) -> Posterior:
     variances, priors = zip(*in_threads(fit_group, range(len(groups))), strict=True)
     by_group = zip(*in_threads(moments, range(len(windows))), strict=True)
     weights = np.hstack(
-        [_weights(sum(parts), prior[families])[0] for parts, prior in zip(by_group, priors, strict=True)]
+        [
+            _weights(np.sum(parts, 0), prior[families])[0]
+            for parts, prior in zip(by_group, priors, strict=True)
+        ]
     )
     return Posterior(weights, *_solve(data, data.components - shared @ weights, groups, variances))
 

@@ -113,7 +113,12 @@ class _Holding:
         return cls(sensor.project(base), sensor.response, shared.detail.exactness * regression.detail_map)
 
     def __call__(
-        self, msi: np.ndarray, sampler: Sampler, added: np.ndarray, decoder: np.ndarray, weight: np.ndarray
+        self,
+        msi: np.ndarray,
+        sampler: Sampler,
+        added: np.ndarray,
+        decoder: np.ndarray,
+        weight: np.ndarray | float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The detail `added @ decoder`, with the MSI's residual as further components."""
         residual = msi - sampler(self.projected) - added @ (decoder @ self.response.T)
@@ -223,7 +228,7 @@ def msr_result(
         added = shared.detail(alignment.placed, tile, sampler)
         added *= alignment.gain * alignment.trust
         if holding:
-            added, decoder = holding(guide[tile], sampler, added, decoder, np.float32([alignment.trust]))
+            added, decoder = holding(guide[tile], sampler, added, decoder, alignment.trust)
         enlarged = sampler.read(base[sampler.window][..., bands])
         result = _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
         fading = weight[..., 0] < WHOLE
