@@ -121,8 +121,8 @@ def _at(
     few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
     belief = trust * (1 - looseness * few)
     gain = _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2)
-    # Under a guessed response, a small misplacement may as well be the MSI's parallax.
-    placing = 1 if pair.response_exact else sampling.geocoded
+    # Under a guessed response, a small misplacement in a loose match may as well be the MSI's parallax.
+    placing = 1 if pair.response_exact else max(sampling.geocoded, 1 - looseness)
     unplaced = np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT)
     uncertain = astray(overlap) + FITTED_PIXELS * misfit * grid.resolution**2 / overlap.trusted.sum()
     displacement = belief * ((1 - placing) * unplaced + placing * looseness * uncertain)

@@ -36,9 +36,9 @@ FAINT = 0.02
 """As a share of an energy's mean. Less says nothing more."""
 ROUGH_SIGMA = 0.6
 """In the instrument's pixels: parts the finest half octave from the rest of the detail."""
-FINER_RESIDUAL = 2.85
+FINER_RESIDUAL = 2.75
 """What the MSI leaves unexplained lies in smaller things than the image as a whole, and grows this much more."""
-LEFT_BY_FIELD, LEFT_AT_RIM = 0.07, 0.4
+LEFT_BY_FIELD, LEFT_AT_RIM = 0.07, 0.25
 """Of the gain from the MSI's detail: what is lost under a displacement field, and in the last pixel at a seam."""
 LEFT_BY_WITHHOLDING = 0.6
 """The same for each share of the observed detail that is held back because it may be displaced."""
