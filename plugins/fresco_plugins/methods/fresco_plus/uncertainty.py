@@ -40,11 +40,9 @@ FINER_RESIDUAL = 2.75
 """What the MSI leaves unexplained lies in smaller things than the image as a whole, and grows this much more."""
 LEFT_BY_FIELD, LEFT_AT_RIM = 0.07, 0.25
 """Of the gain from the MSI's detail: what is lost under a displacement field, and in the last pixel at a seam."""
-LEFT_BY_WITHHOLDING = 0.6
-"""The same for each share of the observed detail that is held back because it may be displaced."""
 STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
-NOISE_LEFT = 0.25
+NOISE_LEFT = 0.7
 """The share of the HSI's noise variance that stays in a result, or goes with the weak signal under it."""
 COMPONENTS = 8
 SAMPLED_SIDE, SAMPLED_CELLS = 400, 16
@@ -110,12 +108,11 @@ def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, growth: _G
 
 def _displaced(shared: Shared) -> np.ndarray:
     """On the HSI's grid: the share of what the MSI's detail could gain that HSR loses."""
-    overlap, alignment = shared.overlap, shared.alignment
+    overlap = shared.overlap
     core = ndimage.binary_erosion(
         overlap.trusted, iterations=round(overlap.reduction.resolution), border_value=1
     )
     everywhere = astray(overlap) + LEFT_BY_FIELD * (overlap.pose.warp is not None)
-    everywhere += LEFT_BY_WITHHOLDING * (1 - alignment.gain * alignment.hsr.gain)
     return np.minimum(everywhere + LEFT_AT_RIM * ~core, 1).astype(np.float32)[..., None]
 
 
@@ -209,7 +206,6 @@ class ErrorModel:
             variance = min(FINER_RESIDUAL ** (1 - parallax) * variance, interpolated.variance)
             guided = replace(guided, variance=variance)
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
-            floor += shared.detail.exactness * passed
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         return cls(
             guide, regression, grid, shared, interpolated, guided, regressed, float(floor), by_band, window
