@@ -106,8 +106,8 @@ def _check_fit(method: Method, pair: Pair) -> None:
 def _guarded(sri: Image, valid: np.ndarray, name: str) -> LazyImage:
     def read_rows(start: int, stop: int) -> np.ndarray:
         strip, keep = sri[start:stop][:, : valid.shape[1]], valid[start:stop, :, None]
-        # A sum is finite only if all its terms are, and takes no second strip of memory.
-        if not np.isfinite(strip.sum()) and (keep & ~np.isfinite(strip)).any():
+        # A sum of squares is finite only if all its terms are, and takes no second strip of memory.
+        if not np.isfinite(np.vdot(strip, strip)) and (keep & ~np.isfinite(strip)).any():
             raise DivergedError(f"{name} returned values that are not finite.")
         return strip if keep.all() else np.where(keep, strip, np.float32(np.nan))
 

@@ -53,10 +53,9 @@ class Sampler:
         for sideways in (False, True):
             down, across = matrix[::-1] if sideways else matrix
             if max(abs(down[1]) * len(columns), abs(across[0]) * len(rows)) < 2 * cls.STRAIGHT:
-                lines = (
-                    down[0] * rows + down[1] * columns[len(columns) // 2] + down[2],
-                    across[1] * columns + across[0] * rows[len(rows) // 2] + across[2],
-                )
+                # Rounded, a slight turn leaves the tiles below one another the same columns to read.
+                skews = np.round([down[1] * columns.mean(), across[0] * rows.mean()], 2)
+                lines = down[0] * rows + skews[0] + down[2], across[1] * columns + skews[1] + across[2]
                 sampler = cls.__new__(cls)
                 sampler._along(lines, sideways, shape, kernel)
                 return sampler
