@@ -27,7 +27,7 @@ def solved(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _address(matrix: np.ndarray) -> ctypes.c_float:
-    return ctypes.c_float.from_buffer(matrix.view(np.float32).data)
+    return ctypes.c_float.from_buffer(matrix.astype(np.float32, casting="no", copy=False).data)
 
 
 def _call(name: str, *arguments: ctypes.c_int | ctypes.c_float) -> int:

@@ -150,7 +150,7 @@ class Reduction:
 
         Along each axis x becomes (C'C + r + j^2 D'D)^-1 (C' + r) x, where C enlarges and reduces, and r is a ridge.
         D takes differences and j is the jitter, which adds j times the gradient to each pixel as noise: the image is
-        then given back only as far as a Wiener filter believes it.
+        then given back only as far as a Wiener filter believes it. A checkerboard gains `CHECKERBOARD_GAIN` at most.
         """
         gain = np.prod(
             [abs(each[len(each) // 2] @ (-1.0) ** np.arange(len(each))) for each in self._inverses]

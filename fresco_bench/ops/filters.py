@@ -12,7 +12,9 @@ from fresco_bench.system.threads import in_threads
 
 LEAST_EXPONENT = -30
 """exp of less gives denormal numbers, which are slow to compute with."""
-_FEWEST_FOR_PRODUCTS, _VALUES_AT_ONCE = 2**13, 2**17
+_FEWEST_FOR_PRODUCTS, _WIDEST_FOR_PRODUCTS = 2**13, 12
+"""Values, and sigma. Beyond these SciPy is as fast."""
+_VALUES_AT_ONCE = 2**17
 _FEW_BANDS, _LINES = 6, 24
 """With so few bands, a row is filtered as one vector. A product filters this many lines."""
 
@@ -27,11 +29,9 @@ def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -
 
 
 def _gaussian(image: np.ndarray, sigma: float, mode: str) -> np.ndarray:
-    plain = (
-        image.size >= _FEWEST_FOR_PRODUCTS and image.dtype == np.float32 and not np.ndim(sigma) and sigma > 0
-    )
+    plain = image.size >= _FEWEST_FOR_PRODUCTS and image.dtype == np.float32 and not np.ndim(sigma)
     # A product would spread a NaN over its whole block.
-    if not (plain and np.isfinite(image.sum())):
+    if not (plain and 0 < sigma <= _WIDEST_FOR_PRODUCTS and np.isfinite(image.sum())):
         return ndimage.gaussian_filter(image, sigma, mode=mode, truncate=3, axes=(0, 1))
     reach = int(3 * sigma + 0.5)
     taps = np.exp(-((np.arange(-reach, reach + 1) / sigma) ** 2) / 2)

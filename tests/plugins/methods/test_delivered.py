@@ -111,6 +111,15 @@ def test_under_a_shadow_that_only_the_hsi_has_msr_follows_the_msi_without_speckl
     assert result[patch].mean() == pytest.approx(TRUTH[patch].mean(), rel=0.05)
 
 
+def test_under_a_shadow_that_only_the_hsi_has_a_panchromatic_msr_keeps_the_colour_of_its_surroundings():
+    truth = shaded_scene(120, 32, materials=5, darkest=0.3).mean(2, keepdims=True) * np.ones(32, "f")
+    truth[:, :60] *= np.linspace(0.2, 1.8, 32, dtype="f")
+    pair, patch = geocoded(truth, block_response(1, 32), degrees=0), np.s_[48:72, 18:42]
+    pair.hsi[11:19, 3:12] *= 0.15
+    result = np.asarray(fused(pair, ("msr",))[0].msi_sri)
+    assert result[patch].mean((0, 1)) == pytest.approx(truth[patch].mean((0, 1)), abs=0.1 * float(truth.mean()))
+
+
 def test_bands_of_mere_noise_are_named_and_do_not_rule_the_expected_error():
     pair = replace(geocoded(TRUTH, RESPONSE, degrees=0), wavelengths_nm=np.arange(32) * 50.0 + 400)
     clean = np.asarray(fused(pair, ("msr",))[0].msi_uncertainty).mean()

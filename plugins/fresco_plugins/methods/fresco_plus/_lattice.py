@@ -12,23 +12,17 @@ so the search for k is one for a sawtooth in div g.
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 from typing import Self
 
 import numpy as np
 from scipy import fft, ndimage
 
-from fresco_bench.ops.filters import smooth
-from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.pose import pixel_grid
-from fresco_bench.ops.vca import principal_axes
+from fresco_plugins.methods.fresco_plus._steps import DAMPING, Steps, differences, divergence
 
-AXES, DAMPING = 6, 0.02
-"""Steps are measured in this many components. Those under this share of the first's variance count less."""
-GRADIENT_SIGMA = 0.8
-SIZE_GAIN, PULL_GAIN = 5, 2
-"""The log likelihood that a crossing gains by a step's size, and a displacement by its stretch."""
+SIZE_GAIN = 5
+"""The log likelihood that a crossing gains by the size of a step, until that is fitted."""
 OVERSAMPLING, HARMONICS, PHASES, PEAKS = 6, 4, 12, 2
 """Of the search: frequencies to each that the window resolves, the sawtooth's terms, and the best that are fitted."""
 UPRIGHT = 0.07
@@ -41,66 +35,6 @@ SURE, FOLLOWED, IMPURE, TELLING = 6, 0.62, 0.15, 1.5
 """The limits of `_Support`, beyond which ground that repeats passes for a lattice."""
 FEW_REPEATS, CLEAR_STEP = 20, 5
 """So many perfect repeats are added to those that are judged. A crossing has this many times a repeat's energy."""
-
-
-@dataclass(frozen=True)
-class Steps:
-    """From each cell of a window to the next one down and across. The third axis of each array is that direction."""
-
-    components: np.ndarray
-    """Of the cells, in units in which the mean step has the energy 1."""
-    energy: np.ndarray
-    usual: np.ndarray
-    """The mean energy around the cell."""
-    noise: float
-    weights: np.ndarray
-    """The share of `usual` that is not noise, and 0 beside nodata."""
-
-    @classmethod
-    def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> Self:
-        joined = np.stack([valid & np.roll(valid, -1, axis) for axis in (0, 1)], 2)
-        joined[-1, :, 0] = joined[:, -1, 1] = False
-        floor = 2.0 * noise.variances.any()
-        whitened = hsi / noise.deviations if floor else hsi
-        sample = _differences(whitened)[joined]
-        sample = sample[:: 1 + len(sample) // 1000] if len(sample) else np.ones((1, hsi.shape[2]))
-        axes = principal_axes(sample, AXES)
-        variances = ((sample @ axes) ** 2).mean(0) + 1e-20
-        gains = np.maximum(1 - floor / variances, 0) / (variances + DAMPING * variances[0]) ** 0.7
-        gains /= gains @ variances + 1e-20
-        components = whitened @ (axes * np.sqrt(gains)).astype(np.float32)
-        energy = (_differences(components) ** 2).sum(3) * joined
-        usual = (smooth(energy.sum(2), 1) / (smooth(joined.sum(2, dtype="f"), 1) + 1e-6))[..., None] + 1e-6
-        floor *= gains.sum()
-        return cls(components, energy, usual, floor, joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1))
-
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        """From 0 for a repeat to 1 for a step far above those around it."""
-        return self.energy / (self.energy + self.usual)
-
-    @cached_property
-    def centred(self) -> np.ndarray:
-        return self.weights * (self.sizes - np.average(self.sizes, (0, 1), self.weights + 1e-12))
-
-    @cached_property
-    def gradients(self) -> np.ndarray:
-        """`(rows, columns, steps, 2, components)`: of the smoothed image, half way along each step."""
-        gradient = np.stack(np.gradient(smooth(self.components, GRADIENT_SIGMA), axis=(0, 1)), 2)
-        return gradient[:, :, None] + _differences(gradient) / 2
-
-    @cached_property
-    def stretches(self) -> np.ndarray:
-        """`(rows, columns, steps, 2)`: what the gradient leaves of a step, times the gradient."""
-        unexpected = _differences(self.components) - np.einsum("ijeec->ijec", self.gradients)
-        return (self.weights / self.usual)[..., None] * np.einsum(
-            "ijekc,ijec->ijek", self.gradients, unexpected
-        )
-
-    @cached_property
-    def pulls(self) -> np.ndarray:
-        """`(rows, columns, 2)`: the gain in log likelihood for a displacement of each cell."""
-        return PULL_GAIN * np.dstack([-_divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
 
 
 @dataclass(frozen=True)
@@ -155,7 +89,7 @@ class _Support:
 
     @classmethod
     def of(cls, steps: Steps, lattice: Lattice) -> Self:
-        moves, weights = _differences(lattice.displacements), steps.weights / steps.usual
+        moves, weights = differences(lattice.displacements), steps.weights / steps.usual
         added = (weights * (np.einsum("ijek,ijekc->ijec", moves, steps.gradients) ** 2).sum(3)).sum()
         followed, repeats = (moves * steps.stretches).sum(3), ~lattice.crossed.any(3)
         crossings = np.where(repeats, np.inf, steps.energy)
@@ -243,7 +177,7 @@ def _likely_waves(steps: Steps) -> Iterator[np.ndarray]:
     )
     down, across = down[offered], across[offered]
     fields = np.dstack(
-        [*(_divergence(SIZE_GAIN * gains, np.array([1, sign])) for sign in (1, -1)), steps.pulls]
+        [*(divergence(SIZE_GAIN * gains, np.array([1, sign])) for sign in (1, -1)), steps.pulls]
     )
     spectra = fft.fft2(np.moveaxis(fields, 2, 0).astype("f"), (size, size))
 
@@ -271,8 +205,8 @@ def _axis(gains: np.ndarray, pulls: np.ndarray, wave: np.ndarray, span: float) -
     offsets, bins = np.linspace(-1, 1, 7) * span / max(gains.shape[:2]), np.arange(BINS)
     waves = wave + np.array(list(product(offsets, offsets)))
     binned = np.floor(BINS * waves @ _cells(gains.shape).reshape(-1, 2).T).astype(int) % BINS
-    divergence = (_divergence(gains, wave) - pulls @ wave).ravel()
-    sums = np.array([np.bincount(each, divergence, BINS) for each in binned])
+    weights = (divergence(gains, wave) - pulls @ wave).ravel()
+    sums = np.array([np.bincount(each, weights, BINS) for each in binned])
     scores = sums @ (((bins[:, None] + bins) % BINS + 0.5) / BINS - 0.5)
     scores += (waves @ (np.sign(wave) * gains.sum((0, 1))))[:, None]
     posterior = np.exp(scores - scores.max())
@@ -282,12 +216,3 @@ def _axis(gains: np.ndarray, pulls: np.ndarray, wave: np.ndarray, span: float) -
 
 def _cells(shape: tuple[int, ...]) -> np.ndarray:
     return pixel_grid(shape) - (np.array(shape[:2]) - 1) / 2
-
-
-def _differences(image: np.ndarray) -> np.ndarray:
-    return np.stack([np.roll(image, -1, axis) - image for axis in (0, 1)], 2)
-
-
-def _divergence(gains: np.ndarray, wave: np.ndarray) -> np.ndarray:
-    signed = gains * np.sign(wave)
-    return signed.sum(2) - np.roll(signed[..., 0], 1, 0) - np.roll(signed[..., 1], 1, 1)

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Self
 
 import numpy as np
 from scipy import ndimage, sparse
 
-from fresco_bench.lazy import Tile, _spans, widened
+from fresco_bench.lazy import LazyImage, Tile, _spans, stored, widened
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.warp import sampling_operator
 from fresco_bench.pair import Pair
-from fresco_bench.system.resources import allocate, release
+from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
-from fresco_plugins.methods.fresco_plus._lattice import Lattice, Steps, find, followed
+from fresco_plugins.methods.fresco_plus._lattice import Lattice, find, followed
+from fresco_plugins.methods.fresco_plus._steps import Steps
 
 SIDE, SMALLEST_SIDE = 64, 12
 """In cells. The lattice is fitted anew in each tile of this side, since it drifts over a scene."""
@@ -39,7 +41,7 @@ class Scan:
     """Of the valid cells: those in tiles where the lattice holds."""
 
     @classmethod
-    def of(cls, lattice: Lattice, share: float) -> "Scan":
+    def of(cls, lattice: Lattice, share: float) -> Self:
         return cls(
             lattice.pixel,
             float(np.degrees(lattice.angle)),
@@ -60,26 +62,25 @@ def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
     """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from."""
     hsi, valid = pair.hsi, pair.hsi_valid
     window = fullest_window(valid, SIDE)
-    if min(valid[window].shape) < SMALLEST_SIDE or not (
-        first := find(Steps.of(hsi[window], valid[window], noise))
-    ):
+    if min(valid[window].shape) < SMALLEST_SIDE:
         return pair, None
-    result, margin = allocate("the HSI", hsi.shape), int(np.ceil(REACH * first.pixel))
+    if (first := find(Steps.of(hsi[window], valid[window], noise))) is None:
+        return pair, None
+    result, margin = stored(LazyImage.mapped(hsi, np.asarray)), int(np.ceil(REACH * first.pixel))
 
     def regrid(tile: Tile) -> int:
         wide, core = widened(tile, margin, valid.shape)
         lattice = first if wide == window else followed(Steps.of(hsi[wide], valid[wide], noise), first.waves)
         if lattice is None:
-            result[tile] = hsi[tile]
             return 0
         result[tile] = np.where(
             valid[tile][..., None], _interpolated(hsi[wide], valid[wide], lattice)[core], hsi[tile]
         )
+        release(result)
         return int(valid[tile].sum())
 
     rows, columns = (_spans(0, side, SIDE) for side in valid.shape)
     placed = sum(in_threads(regrid, product(rows, columns)))
-    release(result)
     return replace(pair, hsi=result), Scan.of(first, placed / float(valid.sum()))
 
 

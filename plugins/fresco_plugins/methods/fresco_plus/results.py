@@ -74,7 +74,7 @@ class Shared:
         """How far the HSI holds on a tile of the MSI.
 
         Where the images disagree the result follows the MSI: by the regression in a tight match, and in a loose
-        one, where that is poor, by the model of the nearest ground on which they agree.
+        one or from a single band, where that is poor, by the model of the nearest ground on which they agree.
         """
         sampler, looseness = (
             self.sampler(tile, self._surroundings.shape, "linear", MARGIN),
@@ -87,7 +87,8 @@ class Shared:
             tight + looseness * (loose - tight) for tight, loose in zip(TIGHT_FADE, LOOSE_FADE, strict=True)
         )
         reach = np.clip((end - around[..., :1]) / (end - start), 0, 1)
-        return reach * (1 - (1 - looseness) * around[..., 1:])
+        regressed = (1 - looseness) * (self.overlap.image.shape[2] > 1)
+        return reach * (1 - regressed * around[..., 1:])
 
     def on_hsr(self, tile: Tile) -> np.ndarray:
         """The share of the detail on a tile of the HSR grid that is observed."""
