@@ -117,7 +117,9 @@ def test_under_a_shadow_that_only_the_hsi_has_a_panchromatic_msr_keeps_the_colou
     pair, patch = geocoded(truth, block_response(1, 32), degrees=0), np.s_[48:72, 18:42]
     pair.hsi[11:19, 3:12] *= 0.15
     result = np.asarray(fused(pair, ("msr",))[0].msi_sri)
-    assert result[patch].mean((0, 1)) == pytest.approx(truth[patch].mean((0, 1)), abs=0.1 * float(truth.mean()))
+    assert result[patch].mean((0, 1)) == pytest.approx(
+        truth[patch].mean((0, 1)), abs=0.1 * float(truth.mean())
+    )
 
 
 def test_bands_of_mere_noise_are_named_and_do_not_rule_the_expected_error():
