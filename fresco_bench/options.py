@@ -12,9 +12,7 @@ from fresco_bench.errors import InputError, unknown
 class Options(BaseModel):
     """Base of every plugin's options. A field's docstring is its help."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 
 
 OptionsT = TypeVar("OptionsT", bound=BaseModel)
