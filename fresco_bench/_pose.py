@@ -57,6 +57,12 @@ class Pose:
             warp.astype(np.float32) if np.abs(warp).max() > _INVERTED else None,
         )
 
+    def rigid(self, scale: float, pivot: np.ndarray) -> Self:
+        """The nearest pose that only turns and mirrors at this scale. Its matrix agrees at the HSI's point `pivot`."""
+        left, _, right = np.linalg.svd(self.linear)
+        linear = scale * left @ right
+        return type(self)(np.column_stack([linear, self.matrix[:, 2] + (self.linear - linear) @ pivot]))
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Map HSI points `(..., 2)` into the MSI."""
         if self.warp is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops._misplacement import Comparison, Misplacement
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.change import _regions
 from fresco_bench.ops.filters import high_pass, smooth
@@ -44,6 +45,7 @@ class Compared:
     """The pixels outside changed regions."""
     calm: np.ndarray
     """Those of them that hint at no change either. Only these are fitted to."""
+    pulls: Pulls
 
 
 def compare(
@@ -78,7 +80,16 @@ def compare(
     refitted = doubted or ours < BETTER_SENSOR * theirs
     sensor = sensor if refitted else given
     return Compared(
-        sensor, refitted, sensor.project(hsi), nominal, reduced, model, cells.footprints, trusted, calm
+        sensor,
+        refitted,
+        sensor.project(hsi),
+        nominal,
+        reduced,
+        model,
+        cells.footprints,
+        trusted,
+        calm,
+        cells.pulls,
     )
 
 

@@ -17,6 +17,7 @@ from typing import Self
 
 import numpy as np
 
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.system.threads import in_threads
@@ -120,6 +121,8 @@ class Cells:
     """Of r: the pixel's weight in a fit."""
     log_odds: np.ndarray
     """That the ground has changed, by this pixel alone."""
+    pulls: Pulls
+    """What it says of a displacement that the cell shares with others, in the units of a_1 and a_2."""
 
 
 @dataclass(frozen=True)
@@ -174,11 +177,15 @@ class Misplacement:
             # In an exact pair, a residual can be an outlier and still far too small to matter.
             size = (part.residual**2).sum(0) / apart.sum(0)
             odds = np.minimum(odds, 2 * np.log(size / SLIGHT + 1e-2))
-            return np.vstack([np.ones_like(same), means, weight, odds]).T.astype(np.float32)
+            slopes, trust = part.differences[:, :2], (DEGREES_OF_FREEDOM + len(alpha)) * weight * variance
+            information = np.einsum("ikn,iln->kln", slopes, np.einsum("ijn,jln->iln", precision, slopes))
+            pulls = np.vstack([np.einsum("in,ikn->kn", alpha, slopes), information.reshape(4, -1)]) * trust
+            return np.vstack([np.ones_like(same), means, weight, odds, pulls]).T.astype(np.float32)
 
         found = np.concatenate(in_threads(solve, range(0, shape[0] * shape[1], PIXELS_AT_ONCE)))
         found = found.reshape(*shape, -1)
-        return Cells(found[..., :6], found[..., 6], found[..., 7])
+        pulls = Pulls(found[..., 10:].reshape(*shape, 2, 2), found[..., 8:10])
+        return Cells(found[..., :6], found[..., 6], found[..., 7], pulls)
 
     def _covariance(self, images: Comparison) -> np.ndarray:
         covariance = np.einsum(

@@ -8,6 +8,7 @@ from scipy import ndimage
 from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED, Compared, compare
 from fresco_bench.ops._footprints import spacing
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
@@ -57,6 +58,8 @@ class Overlap:
     """Each HSI cell's own, where they differ enough from the mean PSF."""
     correlation: float = 1
     """Of the two images' detail on the HSI's grid."""
+    pulls: Pulls | None = None
+    """What the pixels that agree say of a further displacement, in HSI pixels."""
 
     def covers(self, other: "Overlap") -> bool:
         """Whether a better fit than `other`'s would not merely come of calling more ground changed."""
@@ -110,6 +113,7 @@ def measure_overlap(
         found.projected - found.nominal,
         found.footprints if total - misfit > NEGLIGIBLE_SHARE else None,
         correlation,
+        found.pulls.without(~found.trusted).stretched(spacing(grid)),
     )
 
 

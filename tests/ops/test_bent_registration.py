@@ -9,10 +9,10 @@ from scipy import ndimage, stats
 from synthetic import block_response
 
 from fresco_bench import Pair
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import register
 from fresco_bench.ops.registration._fields import DEVIATIONS, Drift, _splines
-from fresco_bench.ops.registration._pulls import Pulls
 from fresco_bench.ops.registration.polish import polish
 from fresco_bench.ops.registration.refine import Matcher
 from fresco_bench.ops.registration.views import shared_views

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.registration._pulls import Pulls
 from fresco_bench.ops.registration.views import DETAIL_SIGMA
 
 PASSED = 0.85

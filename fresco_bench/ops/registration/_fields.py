@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fresco_bench.ops.registration._pulls import Pulls
+from fresco_bench.ops._pulls import Pulls
 
 KNOTS, KNOT_SPACINGS = 18, (4, 12)
 """Knots to a side, and the bounds of their spacing in pixels. Closer ones would follow geocoding's jitter."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._comparison import Comparison
 from fresco_bench.ops.registration._local_shifts import local_shifts, lost
 from fresco_bench.ops.registration._model import Explanation, Model
-from fresco_bench.ops.registration._pulls import Pulls
 from fresco_bench.ops.registration._transforms import NEGLIGIBLE, Family, homography, projected
 from fresco_bench.ops.registration.refine import Matcher
 from fresco_bench.ops.registration.views import scaling

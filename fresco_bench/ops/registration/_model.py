@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.registration._fields import Drift, Field, Fitted, ScanLines
-from fresco_bench.ops.registration._pulls import Pulls
 from fresco_bench.ops.registration._transforms import NEGLIGIBLE, Family, Transforms
 
 FIELD_PRICE = 5.0
@@ -28,9 +28,14 @@ class Model:
     """Explains the pulls on one grid, with no more freedom than they pay for."""
 
     def __init__(
-        self, shape: tuple[int, ...], frame: np.ndarray, least: Family, bending: bool = True
+        self,
+        shape: tuple[int, ...],
+        frame: np.ndarray,
+        least: Family,
+        bending: bool = True,
+        price: float = FIELD_PRICE,
     ) -> None:
-        self.transforms, self.least = Transforms.on(shape, frame), least
+        self.transforms, self.least, self.price = Transforms.on(shape, frame), least, price
         self.fields: list[Field] = []
         if bending:
             self.fields = [Drift(shape), *(ScanLines(shape, *both) for both in np.ndindex(2, 2))]
@@ -46,7 +51,7 @@ class Model:
         left = pulls.after(self.transforms.displacement(parameters))
         while offered:
             fits = {field: field.fit(left) for field in offered}
-            offered = [field for field in offered if fits[field].evidence >= FIELD_PRICE]
+            offered = [field for field in offered if fits[field].evidence >= self.price]
             paying = [field for field in offered if _pays(field, fits, pulls)]
             if not paying:
                 break

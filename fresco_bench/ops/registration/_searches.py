@@ -124,15 +124,13 @@ class Searches:
     def _once_bent(self, pose: Pose) -> tuple[Match, Family]:
         pose = fit(*linear_views(self.pair, pose), pose, "affine", rough_side=ROUGH_SIDE).pose
         match = blind.against_rivals(*self.views, pose, self.seen)
-        left, stretches, right = np.linalg.svd(pose.linear)
+        stretches = np.linalg.svd(pose.linear, compute_uv=False)
         scale = self.scale or pose.scale
         if np.abs(stretches / scale - 1).max() > NEARLY_RIGID:
             return match, "affine"
         # The rest goes into the displacement field, from where the exact fit must earn it again.
-        grid, linear = pixel_grid(self.pair.hsi.shape), scale * left @ right
-        rigid = Pose(
-            np.column_stack([linear, pose.matrix[:, 2] + (pose.linear - linear) @ grid.mean((0, 1))])
-        )
+        grid = pixel_grid(self.pair.hsi.shape)
+        rigid = pose.rigid(scale, grid.mean((0, 1)))
         pose = replace(rigid, warp=(rigid.invert(pose(grid)) - grid).astype(np.float32))
         return replace(match, pose=pose), "rigid" if self.scale else "similarity"
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import linalg
 
-from fresco_bench.ops.registration._pulls import Pulls
+from fresco_bench.ops._pulls import Pulls
 
 Family = Literal["shift", "rigid", "similarity", "affine", "projective"]
 
@@ -44,6 +44,13 @@ def projected(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
 def homography(parameters: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """exp(sum of parameters times generators), acting in the coordinates that `frame` gives."""
     return np.linalg.solve(frame, linalg.expm(np.tensordot(parameters, GENERATORS, 1)) @ frame)
+
+
+def frame_of(shared: np.ndarray) -> np.ndarray:
+    """The 3x3 matrix that takes a grid's pixels to where the shared ones span about -1 to 1."""
+    points = np.argwhere(shared)
+    unit = 2 / np.sqrt(len(points))
+    return np.vstack([np.column_stack([unit * np.eye(2), -unit * points.mean(0)]), [0, 0, 1]])
 
 
 @dataclass(frozen=True)

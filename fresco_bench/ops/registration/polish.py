@@ -6,7 +6,7 @@ import numpy as np
 
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._level import Level, Polished
-from fresco_bench.ops.registration._transforms import Family
+from fresco_bench.ops.registration._transforms import Family, frame_of
 from fresco_bench.ops.registration.refine import Matcher
 from fresco_bench.ops.registration.views import FINEST_SIDE, MOST_CELLS, View
 
@@ -42,13 +42,11 @@ def fit(
     Without `bending` there is no displacement field.
     The displacement field of `start` is only where the fit begins. That of `guess` is exact, and is kept.
     """
-    grid = pixel_grid(hsi.valid.shape)
-    shared = hsi.valid & msi.shows(start(grid))
+    shared = hsi.valid & msi.shows(start(pixel_grid(hsi.valid.shape)))
     side = np.sqrt(shared.sum())
     if side < 2:
         return Polished(start, 1.0, (least,))
-    unit = 2 / side
-    frame = np.vstack([np.column_stack([unit * np.eye(2), -unit * grid[shared].mean(0)]), [0, 0, 1]])
+    frame = frame_of(shared)
     enough = max(1, int(side / (rough_side or FINEST_SIDE)))
     finest = enough if rough_side else min(enough, int(np.ceil(np.sqrt(hsi.valid.size / MOST_CELLS))))
     thinnest = min(shared.any(0).sum(), shared.any(1).sum())

@@ -33,6 +33,8 @@ SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 128
 """Of the fit: how far k may move in each round, in cycles per window, and the phases that are tried."""
 SURE, FOLLOWED, IMPURE, TELLING = 6, 0.62, 0.15, 1.5
 """The limits of `_Support`, beyond which ground that repeats passes for a lattice."""
+SEEN = 10
+"""The log likelihood by the MSI that makes up for them: that of the number of lattices which are tried."""
 FEW_REPEATS, CLEAR_STEP = 20, 5
 """So many perfect repeats are added to those that are judged. A crossing has this many times a repeat's energy."""
 
@@ -86,6 +88,8 @@ class _Support:
     """By what share of the steps around them the lattice's repeats differ."""
     telling: float
     """How many of those are plain to see: not flat ground, but far smaller than the crossings beside them."""
+    seen: float
+    """The log likelihood of d by the MSI, where that is at hand."""
 
     @classmethod
     def of(cls, steps: Steps, lattice: Lattice) -> Self:
@@ -106,15 +110,16 @@ class _Support:
             followed.sum() / (added + 1e-20),
             excess / (steps.weights[repeats].sum() + FEW_REPEATS),
             steps.weights[repeats & plain].sum(),
+            steps.seen.likelihood(lattice.displacements) if steps.seen else 0,
         )
 
     @property
     def worth(self) -> float:
-        return self.sureness * max(self.followed, 0)
+        return max(self.sureness * max(self.followed, 0), self.seen)
 
     @property
     def holds(self) -> bool:
-        return (
+        return self.seen > SEEN or (
             self.sureness > SURE
             and self.followed > FOLLOWED
             and self.impurity < IMPURE
@@ -127,7 +132,11 @@ def find(steps: Steps) -> Lattice | None:
     starts = [_rough(steps, waves) for waves in _likely_waves(steps)]
     promising = [start for start in starts if _Support.of(steps, start).worth > SURE * FOLLOWED**2]
     fits = [(_Support.of(steps, fit), fit) for fit in (_fitted(steps, start) for start in promising)]
-    holding = [(support.gain, fit) for support, fit in fits if support.holds and abs(fit.angle) > UPRIGHT]
+    holding = [
+        (support.gain + support.seen, fit)
+        for support, fit in fits
+        if support.holds and abs(fit.angle) > UPRIGHT
+    ]
     return max(holding, key=lambda entry: entry[0])[1] if holding else None
 
 

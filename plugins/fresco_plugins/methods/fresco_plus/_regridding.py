@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from fresco_bench.lazy import LazyImage, Tile, _spans, stored, widened
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.warp import sampling_operator
@@ -58,19 +59,26 @@ class Scan:
         return {"pixel": self.pixel, "degrees": self.degrees, "share": self.share}
 
 
-def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
-    """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from."""
+def regridded(pair: Pair, noise: BandNoise, seen: Pulls | None = None) -> tuple[Pair, Scan | None]:
+    """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from.
+
+    A small HSI that was turned only a little may need what is `seen` of its cells' displacements in the MSI.
+    """
     hsi, valid = pair.hsi, pair.hsi_valid
-    window = fullest_window(valid, SIDE)
+    window = fullest_window(valid & seen.pull.any(2) if seen else valid, SIDE)
+
+    def steps(tile: Tile) -> Steps:
+        return Steps.of(hsi[tile], valid[tile], noise, seen and seen[tile])
+
     if min(valid[window].shape) < SMALLEST_SIDE:
         return pair, None
-    if (first := find(Steps.of(hsi[window], valid[window], noise))) is None:
+    if (first := find(steps(window))) is None:
         return pair, None
     result, margin = stored(LazyImage.mapped(hsi, np.asarray)), int(np.ceil(REACH * first.pixel))
 
     def regrid(tile: Tile) -> int:
         wide, core = widened(tile, margin, valid.shape)
-        lattice = first if wide == window else followed(Steps.of(hsi[wide], valid[wide], noise), first.waves)
+        lattice = first if wide == window else followed(steps(wide), first.waves)
         if lattice is None:
             return 0
         result[tile] = np.where(

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.vca import principal_axes
@@ -29,9 +30,11 @@ class Steps:
     noise: float
     weights: np.ndarray
     """The share of `usual` that is not noise, and 0 beside nodata."""
+    seen: Pulls | None = None
+    """What the MSI says of each cell's displacement."""
 
     @classmethod
-    def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> Self:
+    def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise, seen: Pulls | None = None) -> Self:
         joined = np.stack([valid & np.roll(valid, -1, axis) for axis in (0, 1)], 2)
         joined[-1, :, 0] = joined[:, -1, 1] = False
         floor = 2.0 * noise.variances.any()
@@ -46,7 +49,7 @@ class Steps:
         energy = (differences(components) ** 2).sum(3) * joined
         usual = (smooth(energy.sum(2), 1) / (smooth(joined.sum(2, dtype="f"), 1) + 1e-6))[..., None] + 1e-6
         floor *= gains.sum()
-        return cls(components, energy, usual, floor, joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1))
+        return cls(components, energy, usual, floor, joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1), seen)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -74,7 +77,8 @@ class Steps:
     @cached_property
     def pulls(self) -> np.ndarray:
         """`(rows, columns, 2)`: the gain in log likelihood for a displacement of each cell."""
-        return PULL_GAIN * np.dstack([-divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
+        own = np.dstack([-divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
+        return PULL_GAIN * own + (self.seen.pull if self.seen else 0)
 
 
 def differences(image: np.ndarray) -> np.ndarray:

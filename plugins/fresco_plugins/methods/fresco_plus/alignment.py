@@ -6,6 +6,7 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.lazy import stored
+from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops.blur import Blur
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import mosaic, typical_pixels
@@ -17,7 +18,7 @@ from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._bends import astray, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
-from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan
+from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -102,16 +103,20 @@ def _at(
     overlap = measure_overlap(pair, guide.image, pose, guide.sensor, start)
     if overlap is None:
         return None
+    if trust == factor == 1 and scan is None and min(overlap.reduction.jitter) > CELL_SIGMA / 3:
+        restored, scan = regridded(pair, own_noise, overlap.pulls)
+        if scan:
+            return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
     image, exponents = guide.image, np.ones(guide.image.shape[2])
     if trust == 1 and ((tried := fit_exponents(pair, image, pose, overlap)) != 1).any():
         linear = stored(linearised(image, tried, typical_pixels(image, pair.msi_valid).mean(0)))
         again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
         if again is not None and again.covers(overlap) and again.reduction.misfit < overlap.reduction.misfit:
             image, exponents, overlap = linear, tried, again
-    if trust == 1:
-        overlap = unbent(pair, Guide(image, guide.sensor), overlap)
     if overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted:
         trust = 0
+    if trust == 1:
+        overlap = unbent(pair, Guide(image, guide.sensor), overlap)
 
     grid = overlap.reduction
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)

@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.lazy import Tile
+
 BLOCKS, FEWEST_BLOCKS = (3, 5), 4
 """Geocoding and parallax make errors alike within blocks of so many pixels a side: the more, if this many fit."""
 
@@ -45,11 +47,25 @@ class Pulls:
     def without(self, pixels: np.ndarray) -> Self:
         return type(self)(self.information * ~pixels[..., None, None], self.pull * ~pixels[..., None])
 
+    def stretched(self, units: np.ndarray) -> Self:
+        """For displacements in pixels, where they were in these units by axis."""
+        return type(self)(self.information / np.outer(units, units), self.pull / units)
+
+    def __getitem__(self, window: Tile) -> Self:
+        return type(self)(self.information[window], self.pull[window])
+
+    def likelihood(self, displacement: np.ndarray) -> float:
+        """Its logarithm, over that of no displacement."""
+        return float(np.vdot(displacement, self.pull)) - self.energy(displacement) / 2
+
+    def energy(self, displacement: np.ndarray) -> float:
+        """The sum of d' information d: what it changes of the images, in squared standard errors."""
+        return max(float(np.vdot(displacement, _times(self.information, displacement))), 0)
+
     def size(self, displacement: np.ndarray) -> float:
         """The root mean square length of a displacement, over the pixels that show where they are."""
         weights = self.information[..., 0, 0] + self.information[..., 1, 1]
-        squares = np.vdot(displacement, _times(self.information, displacement))
-        return float(np.sqrt(2 * max(squares, 0) / (weights.sum() + 1e-30)))
+        return float(np.sqrt(2 * self.energy(displacement) / (weights.sum() + 1e-30)))
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
