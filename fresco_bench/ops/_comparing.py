@@ -76,8 +76,14 @@ def compare(
         calm = _enough(trusted & (smooth(cells.log_odds, 1) < 0), trusted)
         reduced = np.einsum("ijk,ijkb->ijb", cells.footprints, stencilled)
         sensor = _fit_sensor(hsi, reduced, calm, given, cells.precision)
-    ours, theirs = (_typical(reduced - each.project(hsi), calm) for each in (sensor, given))
-    refitted = doubted or ours < BETTER_SENSOR * theirs
+        if (changed := shared & ~trusted).any():
+            # A sensor that is fitted without a rare material may fail on it, which then stays out as changed.
+            wider = _fit_sensor(hsi, reduced, shared, given, np.ones(shared.shape))
+            ours, theirs = (reduced - each.project(hsi) for each in (wider, sensor))
+            there, elsewhere = (_typical(ours, where) / _typical(theirs, where) for where in (changed, calm))
+            sensor = wider if there < BETTER_SENSOR and elsewhere < 1 + BETTER_SENSOR else sensor
+    fitted, unfitted = (_typical(reduced - each.project(hsi), calm) for each in (sensor, given))
+    refitted = doubted or fitted < BETTER_SENSOR * unfitted
     sensor = sensor if refitted else given
     return Compared(
         sensor,

@@ -47,17 +47,17 @@ def match(pair: Pair, hsi: View, msi: View, scale: float) -> Match:
         if len(finalists) <= FINALISTS and all(differ(pose, other, *views) for other in finalists):
             finalists.append(max(pose, refined(agreement, msi, pose, "rigid"), key=agreement.evidence))
     judged = [
-        (*_evidence(Agreement.at(*linear_views(pair, pose), scale, cell), pose), pose) for pose in finalists
+        (*evidence(Agreement.at(*linear_views(pair, pose), scale, cell), pose), pose) for pose in finalists
     ]
     if not judged:
         return Match(None, 0.0)
-    evidence, pixels, best = max(judged, key=lambda entry: entry[0])
+    highest, pixels, best = max(judged, key=lambda entry: entry[0])
     rival = max([0, *(value for value, _, pose in judged if differ(best, pose, *views))])
-    lead = max(evidence - rival, 0) / (LEAD + LEAD_PER_PIXEL * pixels)
+    lead = max(highest - rival, 0) / (LEAD + LEAD_PER_PIXEL * pixels)
     return Match(best, REQUIRED_CONFIDENCE * lead / doubt(best, *views), views[0].factor)
 
 
-def _evidence(agreement: Agreement, pose: Pose) -> tuple[float, int]:
+def evidence(agreement: Agreement, pose: Pose) -> tuple[float, int]:
     """sum(log(c + (1 - c) d / r)) over the shared pixels, and their number.
 
     d is the local energy of the MSI's detail, r what a robust regression on the HSI leaves of it, and c `CHANGED`.

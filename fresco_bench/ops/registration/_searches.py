@@ -12,8 +12,9 @@ from fresco_bench.ops.registration._level import Polished
 from fresco_bench.ops.registration._radiance import linear_views, toned_views
 from fresco_bench.ops.registration._transforms import Family
 from fresco_bench.ops.registration.agreement import Agreement
-from fresco_bench.ops.registration.matches import REQUIRED_CONFIDENCE, SAME_POSE, Match, doubt
+from fresco_bench.ops.registration.matches import REQUIRED_CONFIDENCE, SAME_POSE, Match, distance, doubt
 from fresco_bench.ops.registration.polish import fit
+from fresco_bench.ops.registration.refine import Matcher
 from fresco_bench.ops.registration.views import View, grey_views, shared_views
 from fresco_bench.pair import Pair
 
@@ -38,6 +39,8 @@ PARTIAL = 0.3
 LOOSE, LINEAR_LEAD = 0.04, 0.7
 """Two instruments that leave more of the detail unexplained differ in highlights, which logarithms tame. They are
 compared in those, unless the linear fit leaves only this share as much."""
+STRAYED, BENT_LEAD = 0.5, 1.05
+"""A bent fit that ends this many pixels from its match is dropped if it lacks this multiple of the match's evidence."""
 
 
 @dataclass
@@ -72,6 +75,8 @@ class Searches:
             views, better = toned_views(pair, found.pose)
             if better != exponent:
                 found = fit(*views, start, least, guess)
+        if len(found.model) > 1 and distance(found.pose, Pose(start.matrix), *self.views) > STRAYED:
+            found = self._unless_misled(found, match, views, least)
         if found.lost > PARTIAL and not self.hinted:
             for other, freedom in islice(self._by_features(), 1):
                 if other.pose is not None and other.confidence > match.confidence:
@@ -85,6 +90,22 @@ class Searches:
             again = fit(*views, start, least, guess, bending=False)
             found = found if found.residual < LINEAR_LEAD * again.residual else again
         return match, found
+
+    def _unless_misled(
+        self, bent: Polished, match: Match, views: tuple[View, View], least: Family
+    ) -> Polished:
+        """A field can chase the edges of changed ground. Then the match, or a straight fit, explains more pixels."""
+        assert match.pose is not None
+        start = Pose(match.pose.matrix)
+        agreement = Agreement.at(*views, start.scale, match.cell)
+        residual = Matcher(*views, start.scale, match.cell, shared=False).unexplained(start)
+        straight = fit(*views, start, least, bending=False), Polished(start, residual, (least,), bent.lost)
+
+        def worth(found: Polished) -> float:
+            evidence, pixels = _contained.evidence(agreement, found.pose)
+            return evidence / max(pixels, 1) * (BENT_LEAD if found is bent else 1)
+
+        return max(bent, *straight, key=worth)
 
     def is_look_alike(self, match: Match, found: Polished) -> bool:
         """Whether a match in doubt, on a small overlap away from the guess, fits poorly even at its best."""

@@ -43,9 +43,9 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
     for _ in range(BEND_ROUNDS):
         assert overlap.pulls is not None
         found = model.explain(overlap.pulls.after(-whole), bent)
-        bent, straight = found.displacement, found.family == "shift" and not found.fields
+        bent = found.displacement
         step = bent + model.transforms.displacement(found.parameters) - whole
-        if (straight and not whole.any()) or not _noticeable(step, overlap.pulls, overlap.trusted):
+        if not _noticeable(step, overlap.pulls, overlap.trusted):
             break
         whole = whole + OVERSHOOT * step
         pose = Pose.through(start(grid + whole), overlap.trusted)
