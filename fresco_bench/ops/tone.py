@@ -27,6 +27,10 @@ SETTLED = 1e-4
 """With a smaller share unexplained, the MSI is linear already."""
 AXES = 8
 """Of the HSI. With many more, their mixture can stand in for a gamma."""
+RESPONSE_LEEWAY = 4
+"""A known response takes their place, unless it leaves this many times as much unexplained."""
+TONE_SIGMA = 5
+"""In HSI pixels. Broader differences are haze and light, and in finer ones a gamma hardly shows."""
 FAINT = 0.1
 """As a share of the mean level or energy. Darker or flatter ground than this gains no more weight."""
 
@@ -48,19 +52,25 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose, overlap: Overlap | No
         shared &= reduction(sampler(pair.msi_mask[..., None]))[..., 0] > COVERED
     if shared.sum() < FEWEST_SHARED:
         return linear
-    spectra = high_pass(pair.hsi[window], 2, shared)[shared].astype(float)
-    spectra = spectra @ principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, AXES)))
+    spectra = high_pass(pair.hsi[window], TONE_SIGMA, shared)[shared].astype(float)
+    leading = spectra @ principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, AXES)))
+    projected = spectra @ pair.response.T
     image = np.maximum(sampler(msi), 0)
     plain = reduction(image)
     level, energy = (smooth(each, 1.5, shared)[shared] for each in (plain, high_pass(plain, 2, shared) ** 2))
     level, contrast = level + FAINT * level.mean(0) + 1e-9, np.sqrt(energy + FAINT * energy.mean(0) + 1e-20)
-    shares = np.empty((len(EXPONENTS), len(linear)))
-    for row, exponent in zip(shares, EXPONENTS, strict=True):
-        detail = high_pass(reduction(image ** np.float32(exponent)), 2, shared)[shared]
+    tables = np.empty((len(EXPONENTS), len(linear), 2))
+    for row, exponent in zip(tables, EXPONENTS, strict=True):
+        detail = high_pass(reduction(image ** np.float32(exponent)), TONE_SIGMA, shared)[shared]
         # Every pixel counts alike under every exponent, or a high one would be judged by the highlights alone.
         units = contrast * level ** (exponent - 1)
         for band, unit in enumerate(units.T):
-            row[band] = _unexplained(spectra / unit[:, None], detail[:, band] / unit)
+            row[band] = [
+                _unexplained(design / unit[:, None], detail[:, band] / unit)
+                for design in (leading, projected[:, [band]])
+            ]
+    mixed, given = tables.min(0).mean(0)
+    shares = tables[..., int(pair.response_exact and given < RESPONSE_LEEWAY * mixed)]
     costs = np.log(shares)
     as_it_is, srgb = (np.interp(np.log(each), np.log(EXPONENTS), costs.mean(1)) for each in (1, SRGB))
     if as_it_is < np.log(SETTLED):
