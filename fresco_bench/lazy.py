@@ -123,7 +123,7 @@ def tiled(
         def fill(tile: Tile) -> None:
             strip[tile[0].start - start : tile[0].stop - start, tile[1]] = read_tile(tile)
 
-        in_threads(fill, product(_spans(start, stop, height), _spans(0, shape[1], width)))
+        in_threads(fill, product(spans(start, stop, height), spans(0, shape[1], width)))
         for source in sources:
             release(source)
         return strip
@@ -131,7 +131,7 @@ def tiled(
     return LazyImage(shape, read_rows)
 
 
-def _spans(start: int, stop: int, most: int) -> list[slice]:
+def spans(start: int, stop: int, most: int) -> list[slice]:
     """Equal parts, so that threads finish together."""
     edges = np.linspace(start, stop, -((start - stop) // most) + 1).round().astype(int).tolist()
     return [slice(*pair) for pair in pairwise(edges)]

@@ -160,7 +160,7 @@ class Metric(Plugin, ABC):
         return {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AlignedResult:
     """A window of the overlap: two images on the fine grid, and three on the HSI's. All are finite."""
 

@@ -56,7 +56,7 @@ def test_reducing_agrees_with_scipy_in_any_strips(monkeypatch):
 def test_smoothing_by_products_agrees_with_scipy(shape, sigma):
     image = np.random.default_rng(0).random(shape, np.float32)
     expected = ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3, axes=(0, 1))
-    assert_allclose(smooth(image, sigma), expected, atol=1e-5)
+    assert_allclose(smooth(image, sigma), expected, atol=1e-6)
 
 
 def test_smoothing_keeps_a_nan_within_its_reach():

@@ -105,7 +105,7 @@ def _as_os_error() -> Iterator[None]:
 
 def _last_pixel(path: Path) -> np.ndarray:
     """Of the last band, which is written last."""
-    with _gdal.quiet_gdal(), rasterio.open(path.absolute()) as dataset:
+    with _gdal.quiet_gdal(), rasterio.open(path.absolute(), driver="GTiff", georef_sources="NONE") as dataset:
         return dataset.read(dataset.count, window=Window(dataset.width - 1, dataset.height - 1, 1, 1)).ravel()
 
 

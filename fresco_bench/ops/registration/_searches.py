@@ -40,7 +40,7 @@ LOOSE, LINEAR_LEAD = 0.04, 0.7
 """Two instruments that leave more of the detail unexplained differ in highlights, which logarithms tame. They are
 compared in those, unless the linear fit leaves only this share as much."""
 STRAYED, BENT_LEAD = 0.5, 1.05
-"""A bent fit that ends this many pixels from its match is dropped if it lacks this multiple of the match's evidence."""
+"""A bent fit that ends so many pixels from its match yields to a straight one with this multiple of its evidence."""
 
 
 @dataclass

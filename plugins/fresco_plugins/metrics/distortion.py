@@ -3,6 +3,8 @@
 Q is the universal image quality index, averaged over blocks that cover the same ground on both grids.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from fresco_bench.errors import UnavailableError
@@ -23,10 +25,7 @@ class DLambda(NoReferenceMetric):
     higher_is_better = False
 
     def judge(self, aligned: AlignedResult) -> float:
-        if aligned.hsi.shape[2] < 2:
-            raise UnavailableError("It needs two bands.")
-        fine, coarse = (_qualities(image, image, aligned) for image in (aligned.result, aligned.hsi))
-        return float(np.abs(fine - coarse)[~np.eye(len(fine), dtype=bool)].mean())
+        return _spectral_distortion(aligned)
 
 
 class DS(NoReferenceMetric):
@@ -39,9 +38,7 @@ class DS(NoReferenceMetric):
     higher_is_better = False
 
     def judge(self, aligned: AlignedResult) -> float:
-        coarse = _qualities(aligned.hsi, aligned.reduced_msi, aligned)
-        changes = np.abs(_qualities(aligned.result, aligned.msi, aligned) - coarse)
-        return float(np.take_along_axis(changes, coarse.argmax(1, keepdims=True), 1).mean())
+        return _spatial_distortion(aligned)
 
 
 class Qnr(NoReferenceMetric):
@@ -51,7 +48,7 @@ class Qnr(NoReferenceMetric):
     higher_is_better = True
 
     def judge(self, aligned: AlignedResult) -> float:
-        return (1 - DLambda().judge(aligned)) * (1 - DS().judge(aligned))
+        return (1 - _spectral_distortion(aligned)) * (1 - _spatial_distortion(aligned))
 
 
 class Hqnr(NoReferenceMetric):
@@ -64,7 +61,22 @@ class Hqnr(NoReferenceMetric):
         valid = np.ones(aligned.hsi.shape[:2], bool)
         comparison = Comparison(aligned.reduced_result, aligned.hsi, valid, aligned.scale, (0, 0, 0))
         spectral = Q2n.configure({"block": min(32, min(valid.shape))}).score(comparison)
-        return spectral * (1 - DS().judge(aligned))
+        return spectral * (1 - _spatial_distortion(aligned))
+
+
+@lru_cache(1)  # The four metrics judge one result in turn.
+def _spectral_distortion(aligned: AlignedResult) -> float:
+    if aligned.hsi.shape[2] < 2:
+        raise UnavailableError("It needs two bands.")
+    fine, coarse = (_qualities(image, image, aligned) for image in (aligned.result, aligned.hsi))
+    return float(np.abs(fine - coarse)[~np.eye(len(fine), dtype=bool)].mean())
+
+
+@lru_cache(1)
+def _spatial_distortion(aligned: AlignedResult) -> float:
+    coarse = _qualities(aligned.hsi, aligned.reduced_msi, aligned)
+    changes = np.abs(_qualities(aligned.result, aligned.msi, aligned) - coarse)
+    return float(np.take_along_axis(changes, coarse.argmax(1, keepdims=True), 1).mean())
 
 
 def _qualities(first: np.ndarray, second: np.ndarray, aligned: AlignedResult) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage, sparse
 
-from fresco_bench.lazy import LazyImage, Tile, _spans, stored, widened
+from fresco_bench.lazy import LazyImage, Tile, spans, stored, widened
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
@@ -87,7 +87,7 @@ def regridded(pair: Pair, noise: BandNoise, seen: Pulls | None = None) -> tuple[
         release(result)
         return int(valid[tile].sum())
 
-    rows, columns = (_spans(0, side, SIDE) for side in valid.shape)
+    rows, columns = (spans(0, side, SIDE) for side in valid.shape)
     placed = sum(in_threads(regrid, product(rows, columns)))
     return replace(pair, hsi=result), Scan.of(first, placed / float(valid.sum()))
 

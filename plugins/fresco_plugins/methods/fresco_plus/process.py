@@ -178,7 +178,7 @@ def infer(seen: Observations) -> Posterior:
             for parts, prior in zip(by_group, priors, strict=True)
         ]
     )
-    return Posterior(weights, *_solve(data, data.components - shared @ weights, groups, variances))
+    return Posterior(weights, *_solve(data, data.components - shared @ weights, groups, variances, levels))
 
 
 def _weights(moments: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -218,7 +218,11 @@ def _fit(windows: Sequence[_Window], families: np.ndarray, noise: float) -> tupl
 
 
 def _solve(
-    data: Observations, residual: np.ndarray, groups: list[np.ndarray], variances: Sequence[np.ndarray]
+    data: Observations,
+    residual: np.ndarray,
+    groups: list[np.ndarray],
+    variances: Sequence[np.ndarray],
+    levels: list[float],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slopes and the noise: v M (c alpha) for each field, blended between tiles."""
     side, overlap = WIDE_TILES if data.usable.sum() <= MOST_FOR_WIDE_TILES else NARROW_TILES
@@ -230,7 +234,6 @@ def _solve(
     slopes = np.zeros((*data.usable.shape, colours, residual.shape[2]), np.float32)
     noise, total = np.zeros_like(residual), np.full((*data.usable.shape, 1), 1e-9, np.float32)
     mixed = [kernels.mixed(fields) for fields in variances]
-    levels = [float(data.noise[group].mean()) for group in groups]
 
     def solve_tiles(tiles: list[Tile]) -> tuple[np.ndarray, np.ndarray]:
         usable = np.stack([data.usable[tile].ravel() for tile in tiles])

@@ -35,6 +35,9 @@ SEAM_MISFIT = 0.02
 """A seam's residual is rough. Undoing a wide PSF in full would make a checkerboard of it."""
 WHOLE = 0.9999
 
+_Samplers = Callable[[tuple[int, ...], Kernel, int], Sampler]
+"""From an image's shape, a kernel and the margin that the image has."""
+
 
 @dataclass(frozen=True)
 class Shared:
@@ -55,31 +58,31 @@ class Shared:
     def overlap(self) -> Overlap:
         return self.alignment.overlap
 
-    def sampler(
-        self, tile: Tile, shape: tuple[int, ...], kernel: Kernel = "cubic", margin: int = 0
-    ) -> Sampler:
-        """Reads an image on the HSI's grid, which may have a `margin`, on a tile of the MSI."""
+    def samplers(self, tile: Tile) -> _Samplers:
+        """They read images on the HSI's grid on a tile of the MSI. A bent pose is inverted once for all."""
         pose = self.overlap.pose
-        if pose.warp is not None:
-            return Sampler(pose.invert(tile_grid(tile)) + margin, shape, kernel)
+        points = None if pose.warp is None else pose.invert(tile_grid(tile))
         backwards = np.linalg.inv(np.vstack([pose.matrix, [0, 0, 1]]))[:2]
-        return Sampler.affine(np.add(backwards, [0, 0, margin]), tile, shape, kernel)
+
+        def sampler(shape: tuple[int, ...], kernel: Kernel, margin: int) -> Sampler:
+            if points is None:
+                return Sampler.affine(np.add(backwards, [0, 0, margin]), tile, shape, kernel)
+            return Sampler(points + margin, shape, kernel)
+
+        return sampler
 
     def on_msi(self, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where a tile of the MSI lies on the HSI's grid, how far the HSI holds there, and how far the detail does."""
         trust = np.full(1, self.alignment.trust, np.float32)
-        return self.overlap.pose.invert(tile_grid(tile)), self.weight_on_msi(tile), trust
+        return self.overlap.pose.invert(tile_grid(tile)), self.weight_on_msi(self.samplers(tile)), trust
 
-    def weight_on_msi(self, tile: Tile) -> np.ndarray:
-        """How far the HSI holds on a tile of the MSI.
+    def weight_on_msi(self, samplers: _Samplers) -> np.ndarray:
+        """How far the HSI holds on their tile of the MSI.
 
         Where the images disagree the result follows the MSI: by the regression in a tight match, and in a loose
         one or from a single band, where that is poor, by the model of the nearest ground on which they agree.
         """
-        sampler, looseness = (
-            self.sampler(tile, self._surroundings.shape, "linear", MARGIN),
-            self.alignment.looseness,
-        )
+        sampler, looseness = samplers(self._surroundings.shape, "linear", MARGIN), self.alignment.looseness
         if not self._surroundings[sampler.window].any():
             return np.ones((*sampler.shape, 1), np.float32)
         around = sampler(self._surroundings)
@@ -222,10 +225,11 @@ def msr_result(
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         if shared is None:
             return regressed(tile, bands)
-        weight, alignment = shared.weight_on_msi(tile), shared.alignment
+        samplers = shared.samplers(tile)
+        weight, alignment = shared.weight_on_msi(samplers), shared.alignment
         if not weight.any():
             return regressed(tile, bands)
-        sampler, decoder = shared.sampler(tile, base.shape), shared.detail.decoder
+        sampler, decoder = samplers(base.shape, "cubic", 0), shared.detail.decoder
         added = shared.detail(alignment.placed, tile, sampler)
         added *= alignment.gain * alignment.trust
         if holding:

@@ -218,7 +218,10 @@ class ErrorModel:
         inside = shared and self._observed(shared)
 
         def read_tile(tile: Tile) -> np.ndarray:
-            weight, variance = shared.weight_on_msi(tile) if shared else np.zeros(1), np.zeros(1, np.float32)
+            weight, variance = np.zeros(1), np.zeros(1, np.float32)
+            if shared:
+                samplers = shared.samplers(tile)
+                weight = shared.weight_on_msi(samplers)
             if weight.min() < 1:
                 strange = (((image[tile] - regression.centre) @ regression.strangeness) ** 2).sum(
                     2, keepdims=True
@@ -227,10 +230,7 @@ class ErrorModel:
                     (1 - STRANGE_SHARE) * texture(image, tile) / usual + STRANGE_SHARE * strange
                 )
             if shared and inside and weight.any():
-                sampler, trust = (
-                    shared.sampler(tile, self.seen.pattern.shape, "linear"),
-                    shared.alignment.trust,
-                )
+                sampler, trust = samplers(self.seen.pattern.shape, "linear", 0), shared.alignment.trust
                 within = trust * inside(shared.alignment.placed, tile, sampler)
                 within += (1 - trust) * self.unseen.variance * sampler(self.unseen.pattern)
                 variance = variance + weight * (within - variance)
