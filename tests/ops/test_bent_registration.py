@@ -11,11 +11,13 @@ from synthetic import block_response
 from fresco_bench import Pair
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.pose import Pose, pixel_grid
-from fresco_bench.ops.registration import register
+from fresco_bench.ops.registration import _searches, register
 from fresco_bench.ops.registration._fields import DEVIATIONS, Drift, _splines
+from fresco_bench.ops.registration._level import Polished
+from fresco_bench.ops.registration.matches import Match
 from fresco_bench.ops.registration.polish import polish
 from fresco_bench.ops.registration.refine import Matcher
-from fresco_bench.ops.registration.views import shared_views
+from fresco_bench.ops.registration.views import blind_views, shared_views
 
 SIDE, SCALE = 168, 3
 TRUTH, RESPONSE = shaded_scene(SIDE, bands=12, darkest=0.3), block_response(4, 12)
@@ -56,6 +58,34 @@ def test_a_bent_pair_is_followed_by_the_freedom_that_bent_it(kind):
     assert errors(found.pose, places).mean() < 0.06
     assert freedom in found.model
     assert ("scan lines" in found.model) == (freedom == "scan lines")
+
+
+@pytest.mark.parametrize("is_bent", [False, True])
+def test_a_field_that_strays_from_its_match_stays_only_if_it_explains_more(is_bent, monkeypatch):
+    places = GRID + 4 * np.sin(3 * UNIT[..., ::-1])
+    field, fit = Pose.through(block_means(places, SCALE)), _searches.fit
+
+    def misled(*arguments, bending=True):
+        return (
+            Polished(field, 0, ("shift", "displacement field"), 0)
+            if bending
+            else fit(*arguments, bending=False)
+        )
+
+    monkeypatch.setattr(_searches, "fit", misled)
+    pair = noisy(block_means(read(TRUTH, places) if is_bent else TRUTH, SCALE))
+    _, found = _searches.Searches(pair, blind_views(pair), None, False, SCALE).polished(
+        Match(ALIGNED, 9), "shift"
+    )
+    assert errors(found.pose, places if is_bent else GRID).mean() < 0.06
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_the_nearest_rigid_pose_keeps_the_turn_and_the_pivot(mirror):
+    turn, pivot = Pose.similarity(1, 30).linear * [1, mirror], np.array([4.0, 7.0])
+    stretched = Pose(np.column_stack([turn @ [[3.2, 0.1], [0.1, 2.7]], [5, 6]]))
+    np.testing.assert_allclose(stretched.rigid(3, pivot).linear, 3 * turn, atol=1e-9)
+    np.testing.assert_allclose(stretched.rigid(3, pivot)(pivot), stretched(pivot))
 
 
 def test_the_released_steps_still_refine_a_pose():

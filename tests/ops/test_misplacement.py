@@ -56,6 +56,19 @@ def test_the_likelihood_finds_the_jitter_of_each_axis_and_not_in_noise(jitter):
         assert np.corrcoef(means.ravel(), shifts[0].ravel())[0, 1] > 0.85
 
 
+@pytest.mark.parametrize("shift", [(0.15, -0.1), (0, 0)])
+def test_the_cells_pull_towards_the_shift_that_they_share_under_their_jitter(shift):
+    rng = np.random.default_rng(4)
+    hsi = displaced(rng.normal(0, 0.2, (2, 50, 60)) + np.array(shift)[:, None, None]).astype("f")
+    images = Comparison.of(hsi, reduce_tiles(GRID, IMAGE.__getitem__, 3, np.eye(6, dtype="f")), EVERYWHERE)
+    pulls = Misplacement.fit(images, EVERYWHERE).posterior(images, (50, 60)).pulls.stretched(spacing(GRID))
+    likeliest = np.linalg.solve(pulls.information.sum((0, 1)), pulls.pull.sum((0, 1)))
+    assert likeliest == pytest.approx(shift, abs=0.05)
+    field = np.broadcast_to(likeliest, pulls.pull.shape)
+    assert pulls.likelihood(field) == pytest.approx(pulls.energy(field) / 2, rel=1e-3)
+    assert pulls.likelihood(2 * field) == pytest.approx(0, abs=0.01 * pulls.energy(field))
+
+
 def test_other_ground_is_a_disagreement_and_a_broad_haze_is_not():
     hsi = GRID(IMAGE)
     msi = RNG.normal(hsi, 0.05 * hsi.std()) + np.linspace(0, 0.3 * hsi.std(), 60)[:, None]

@@ -13,10 +13,12 @@ from synthetic import block_response
 from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
 from fresco_bench.lazy import LazyImage
-from fresco_bench.ops.pose import Pose
+from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _bends, alignment, pipeline
+from fresco_plugins.methods.fresco_plus._regridding import regridded
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
 RESPONSE = block_response(6, 32)[:4]
@@ -62,6 +64,34 @@ def test_a_bend_that_the_co_registration_missed_is_taken_from_the_cells_displace
     followed = decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH)
     monkeypatch.setattr(_bends, "BEND_ROUNDS", 0)
     assert followed > decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH) + 6
+
+
+def test_a_bend_that_the_co_registration_took_in_error_is_dropped(monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE, degrees=0)
+    mistaken = Pose(pair.pose_hint, 0.2 * np.sin(pixel_grid((30, 30))[..., ::-1] / 4).astype("f"))
+    monkeypatch.setattr(alignment, "register", lambda pair: Registration(mistaken, 20))
+    assert decibels(fused(pair, ("hsr",))[0].hsi_sri, TRUTH) > upright() - 3
+
+
+def test_the_msi_shows_the_lattice_of_a_small_hsi_that_was_turned_a_little():
+    truth = shaded_scene(72, 32, materials=5, darkest=0.3)
+    pair = geocoded(truth, RESPONSE, degrees=6)
+    pair = replace(pair, hsi=np.random.default_rng(0).normal(pair.hsi, 0.005).astype("f"))
+    assert regridded(pair, BandNoise.of(pair.hsi, pair.hsi_valid))[1] is None
+    fusion = fused(pair, ("hsr",))[0]
+    assert fusion.details["sampling"]["scan"] == pytest.approx(
+        {"pixel": 1, "degrees": -6, "share": 1}, rel=0.03
+    )
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 15
+
+
+def test_a_loose_match_states_its_error():
+    pair, other = geocoded(TRUTH, RESPONSE, degrees=0), shaded_scene(120, 32, 9, 5, 0.3) @ RESPONSE.T
+    fusion = fused(replace(pair, msi=pair.msi + 0.35 * (other - other.mean((0, 1)))))[0]
+    assert fusion.details["sampling"]["misfit"] > alignment.LOOSE_MISFITS[1]
+    for task in ("msr", "hsr"):
+        stated = -10 * np.log10(np.mean(np.asarray(fusion.uncertainty(task)) ** 2))
+        assert stated == pytest.approx(decibels(fusion.sri(task), TRUTH), abs=2.5)
 
 
 def test_a_psf_that_is_wide_along_one_axis_is_found():
