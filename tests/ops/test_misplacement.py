@@ -63,7 +63,8 @@ def test_the_cells_pull_towards_the_shift_that_they_share_under_their_jitter(shi
     images = Comparison.of(hsi, reduce_tiles(GRID, IMAGE.__getitem__, 3, np.eye(6, dtype="f")), EVERYWHERE)
     pulls = Misplacement.fit(images, EVERYWHERE).posterior(images, (50, 60)).pulls.stretched(spacing(GRID))
     likeliest = np.linalg.solve(pulls.information.sum((0, 1)), pulls.pull.sum((0, 1)))
-    assert likeliest == pytest.approx(shift, abs=0.05)
+    # The residual has lost its broad part, which in this smooth image is a third of what a shift changes.
+    assert likeliest == pytest.approx(2 / 3 * np.array(shift), abs=0.02)
     field = np.broadcast_to(likeliest, pulls.pull.shape)
     assert pulls.likelihood(field) == pytest.approx(pulls.energy(field) / 2, rel=1e-3)
     assert pulls.likelihood(2 * field) == pytest.approx(0, abs=0.01 * pulls.energy(field))

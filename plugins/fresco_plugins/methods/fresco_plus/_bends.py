@@ -24,7 +24,7 @@ NOTICEABLE = 0.05
 """A step must change the mean pixel by this share of its residual's variance. Between two instruments, parallax
 makes slighter fields likely too, and they do no good."""
 OVERSHOOT = 1.4
-"""The PSF and the sensor, which are fitted first, hide a part of a bend. So a step goes this much further."""
+"""The PSF, the sensor and the residual's high pass each hide a part of a bend. So a step goes this much further."""
 BEND_ROUNDS, SETBACK = 8, 1.1
 """A step may raise the disagreement this many times, since it also changes which pixels are compared."""
 
