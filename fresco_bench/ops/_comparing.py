@@ -14,8 +14,8 @@ from fresco_bench.ops.regression import Sensor
 from fresco_bench.ops.vca import principal_axes
 
 FEWEST_SHARED = 12
-BETTER_SENSOR = 0.4
-"""A fitted response replaces a given one if it leaves less than this share of its residual."""
+BETTER_SENSOR, AS_GOOD = 0.4, 1.15
+"""Shares of another response's residual: one that leaves less is better, or as good."""
 ROUNDING = 1e-4
 SENSOR_PIXELS = 20_000
 PIXELS_PER_AXIS, MOST_AXES = 12, 20
@@ -81,7 +81,7 @@ def compare(
             wider = _fit_sensor(hsi, reduced, shared, given, np.ones(shared.shape))
             ours, theirs = (reduced - each.project(hsi) for each in (wider, sensor))
             there, elsewhere = (_typical(ours, where) / _typical(theirs, where) for where in (changed, calm))
-            sensor = wider if there < BETTER_SENSOR and elsewhere < 1 + BETTER_SENSOR else sensor
+            sensor = wider if there < BETTER_SENSOR and elsewhere < AS_GOOD else sensor
     fitted, unfitted = (_typical(reduced - each.project(hsi), calm) for each in (sensor, given))
     refitted = doubted or fitted < BETTER_SENSOR * unfitted
     sensor = sensor if refitted else given

@@ -75,8 +75,7 @@ class Searches:
             views, better = toned_views(pair, found.pose)
             if better != exponent:
                 found = fit(*views, start, least, guess)
-        if len(found.model) > 1 and distance(found.pose, Pose(start.matrix), *self.views) > STRAYED:
-            found = self._unless_misled(found, match, views, least)
+        found = self._unless_misled(found, match, views, least, guess)
         if found.lost > PARTIAL and not self.hinted:
             for other, freedom in islice(self._by_features(), 1):
                 if other.pose is not None and other.confidence > match.confidence:
@@ -92,14 +91,19 @@ class Searches:
         return match, found
 
     def _unless_misled(
-        self, bent: Polished, match: Match, views: tuple[View, View], least: Family
+        self, bent: Polished, match: Match, views: tuple[View, View], least: Family, guess: Pose | None
     ) -> Polished:
         """A field can chase the edges of changed ground. Then the match, or a straight fit, explains more pixels."""
         assert match.pose is not None
-        start = Pose(match.pose.matrix)
+        start = Pose(match.pose.matrix, guess.warp if guess else None)
+        if len(bent.model) == 1 or distance(bent.pose, start, *self.views) <= STRAYED:
+            return bent
         agreement = Agreement.at(*views, start.scale, match.cell)
         residual = Matcher(*views, start.scale, match.cell, shared=False).unexplained(start)
-        straight = fit(*views, start, least, bending=False), Polished(start, residual, (least,), bent.lost)
+        straight = (
+            fit(*views, start, least, guess, bending=False),
+            Polished(start, residual, (least,), bent.lost),
+        )
 
         def worth(found: Polished) -> float:
             evidence, pixels = _contained.evidence(agreement, found.pose)

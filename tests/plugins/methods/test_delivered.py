@@ -56,7 +56,9 @@ def test_a_resampled_hsi_loses_little_and_its_sampling_is_recorded(scale, order)
         assert max(sampling["jitter"]) < 0.1 * cells
 
 
-def test_a_bend_that_the_co_registration_missed_is_taken_from_the_cells_displacements(monkeypatch):
+@pytest.mark.parametrize("tile", [80, 12])
+def test_a_bend_that_the_co_registration_missed_is_taken_from_the_cells_displacements(tile, monkeypatch):
+    monkeypatch.setattr(_bends, "SIDE", tile)
     straight = geocoded(TRUTH, RESPONSE, degrees=0)
     places = np.moveaxis(np.indices((120, 120), float), 0, -1)
     bent = replace(straight, msi=read(straight.msi, places + np.sin(places[..., ::-1] / 12), 3))
@@ -64,6 +66,14 @@ def test_a_bend_that_the_co_registration_missed_is_taken_from_the_cells_displace
     followed = decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH)
     monkeypatch.setattr(_bends, "BEND_ROUNDS", 0)
     assert followed > decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH) + 6
+
+
+def test_short_bends_are_followed_in_a_large_scene():
+    truth = shaded_scene(480, 12, materials=4, darkest=0.3)
+    straight = geocoded(truth, block_response(4, 12), pixel=3, scale=3, degrees=0)
+    bend = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(480, 480, 2)), 7, axes=(0, 1))
+    bent = replace(straight, msi=read(straight.msi, pixel_grid(truth.shape) + 1.2 * bend / bend.max(), 3))
+    assert decibels(fused(bent, ("hsr",))[0].hsi_sri, truth) > decibels(spline(bent), truth) + 14
 
 
 def test_a_bend_that_the_co_registration_took_in_error_is_dropped(monkeypatch):

@@ -3,8 +3,12 @@
 That finds bends too slight or too short for the registration, and drops those that it took in error.
 """
 
+from itertools import product
+
 import numpy as np
 
+from fresco_bench.lazy import spans, widened
+from fresco_bench.ops._comparing import FEWEST_SHARED
 from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import smooth
@@ -18,6 +22,8 @@ from fresco_plugins.methods.fresco_plus.guide import Guide
 
 DRIFT_SIGMA = 1.5
 """In the instrument's pixels. Over this far, jitter averages out and a bend does not."""
+SIDE, MARGIN = 80, 8
+"""In cells: of the tiles in which the model is fitted, so that its knots stay close and its cost linear."""
 PRICE = 1.5
 """The log marginal likelihood that a field must bring. It is low, since a bend passes for jitter until it is fitted."""
 NOTICEABLE = 0.05
@@ -34,30 +40,41 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
     start, grid = overlap.pose, pixel_grid(pair.hsi.shape)
     if overlap.footprints is None and start.warp is None:
         return overlap
-    exact = pair.hint_source != "map" and pair.hinted_pose is not None and pair.hinted_pose.warp is not None
     whole = np.zeros(grid.shape)
-    if start.warp is not None and not exact:
+    # The registration's own field is fitted anew, unless it is exact or spans several tiles.
+    exact = pair.hint_source != "map" and pair.hinted_pose is not None and pair.hinted_pose.warp is not None
+    if start.warp is not None and not exact and max(grid.shape) <= SIDE:
         start = start.rigid(pair.scale, grid[overlap.trusted].mean(0))
         whole = start.invert(overlap.pose(grid)) - grid
-    model, bent = Model(grid.shape, frame_of(overlap.trusted), "shift", price=PRICE), whole
     for _ in range(BEND_ROUNDS):
         assert overlap.pulls is not None
-        found = model.explain(overlap.pulls.after(-whole), bent)
-        bent = found.displacement
-        step = bent + model.transforms.displacement(found.parameters) - whole
+        step = _explained(overlap.pulls, whole, overlap.trusted) - whole
         if not _noticeable(step, overlap.pulls, overlap.trusted):
             break
         whole = whole + OVERSHOOT * step
         pose = Pose.through(start(grid + whole), overlap.trusted)
         again = measure_overlap(pair, guide.image, pose, guide.sensor, overlap.reduction.blur)
-        if (
-            again is None
-            or not again.covers(overlap)
-            or 1 - again.correlation > SETBACK * (1 - overlap.correlation)
-        ):
+        if again is None or not again.covers(overlap):
+            break
+        if 1 - again.correlation > SETBACK * (1 - overlap.correlation):
             break
         overlap = again
     return overlap
+
+
+def _explained(pulls: Pulls, whole: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The displacement that the pulls pay for, which were taken at `whole`. Tiles are blended where they overlap."""
+    total, weights = np.zeros_like(whole), np.zeros((*usable.shape, 1))
+    for tile in product(*(spans(0, side, SIDE) for side in usable.shape)):
+        wide = widened((tile[0], tile[1]), MARGIN, usable.shape)[0]
+        shape = usable[wide].shape
+        taper = np.outer(*(np.bartlett(side + 2)[1:-1] for side in shape))[..., None] ** 2
+        weights[wide] += taper
+        if usable[wide].sum() >= FEWEST_SHARED:
+            model = Model((*shape, 2), frame_of(usable[wide]), "shift", price=PRICE)
+            found = model.explain(pulls[wide].after(-whole[wide]), whole[wide])
+            total[wide] += taper * (found.displacement + model.transforms.displacement(found.parameters))
+    return total / weights
 
 
 def _noticeable(step: np.ndarray, pulls: Pulls, usable: np.ndarray) -> bool:
