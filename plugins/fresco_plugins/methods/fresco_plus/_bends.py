@@ -9,10 +9,7 @@ import numpy as np
 
 from fresco_bench.lazy import spans, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED
-from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
-from fresco_bench.ops.filters import smooth
-from fresco_bench.ops.masks import mosaic
 from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._model import Model
@@ -20,8 +17,6 @@ from fresco_bench.ops.registration._transforms import NEGLIGIBLE, frame_of
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
-DRIFT_SIGMA = 1.5
-"""In the instrument's pixels. Over this far, jitter averages out and a bend does not."""
 SIDE, MARGIN = 80, 8
 """In cells: of the tiles in which the model is fitted, so that its knots stay close and its cost linear."""
 PRICE = 1.5
@@ -79,19 +74,3 @@ def _explained(pulls: Pulls, whole: np.ndarray, usable: np.ndarray) -> np.ndarra
 
 def _noticeable(step: np.ndarray, pulls: Pulls, usable: np.ndarray) -> bool:
     return pulls.size(step) > NEGLIGIBLE and pulls.energy(step) > NOTICEABLE * usable.sum()
-
-
-def astray(overlap: Overlap) -> float:
-    """(pi d)^2, at most 1: the share of the finest detail that is lost to d, the drift that is left beyond chance.
-
-    HSR takes the cells' places from the MSI, though they may hold a bend that could not be told from the jitter.
-    """
-    if overlap.footprints is None:
-        return 0
-    (footprints, usable), grid = mosaic(overlap.footprints, overlap.trusted), overlap.reduction
-    shifts, sigma = footprints[..., 1:3] * spacing(grid), DRIFT_SIGMA * grid.resolution
-    drift, whole = (
-        (each[usable] ** 2).sum(1).mean() for each in (smooth(shifts, sigma, usable + 1e-4), shifts)
-    )
-    # Random jitter leaves 1 / (4 pi sigma^2) of its variance in a local mean, and a lattice's about half of that.
-    return float(np.clip(np.pi**2 * (drift - whole / (8 * np.pi * sigma**2)), 0, 1))

@@ -16,7 +16,7 @@ from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus._bends import astray, unbent
+from fresco_plugins.methods.fresco_plus._bends import unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
 from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
@@ -129,7 +129,7 @@ def _at(
     # Under a guessed response, a small misplacement in a loose match may as well be the MSI's parallax.
     placing = 1 if pair.response_exact else max(sampling.geocoded, 1 - looseness)
     unplaced = np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT)
-    uncertain = astray(overlap) + FITTED_PIXELS * misfit * grid.resolution**2 / overlap.trusted.sum()
+    uncertain = FITTED_PIXELS * misfit * grid.resolution**2 / overlap.trusted.sum()
     displacement = belief * ((1 - placing) * unplaced + placing * looseness * uncertain)
     guide, overlap = (
         Guide(image, overlap.sensor),

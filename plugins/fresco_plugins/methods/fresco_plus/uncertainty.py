@@ -23,7 +23,6 @@ from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 from fresco_bench.system import moved
-from fresco_plugins.methods.fresco_plus._bends import astray
 from fresco_plugins.methods.fresco_plus.guide import Guide
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
 from fresco_plugins.methods.fresco_plus.results import Shared
@@ -112,8 +111,8 @@ def _displaced(shared: Shared) -> np.ndarray:
     core = ndimage.binary_erosion(
         overlap.trusted, iterations=round(overlap.reduction.resolution), border_value=1
     )
-    everywhere = astray(overlap) + LEFT_BY_FIELD * (overlap.pose.warp is not None)
-    return np.minimum(everywhere + LEFT_AT_RIM * ~core, 1).astype(np.float32)[..., None]
+    everywhere = LEFT_BY_FIELD * (overlap.pose.warp is not None)
+    return (everywhere + LEFT_AT_RIM * ~core).astype(np.float32)[..., None]
 
 
 @dataclass(frozen=True)
