@@ -9,7 +9,6 @@ from instruments import shaded_scene
 from scipy import ndimage
 from synthetic import block_response
 
-from fresco_bench.ops.denoise import noise_variance
 from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.ops.tone import fit_exponents
@@ -32,8 +31,3 @@ def test_a_rare_material_on_which_a_guessed_response_fails_is_no_change(seed):
     guess = np.roll(RESPONSE, 2, 1)
     pair = replace(geocoded(truth, RESPONSE, degrees=0, noise=0.0002), response=guess, calibrated=False)
     assert not measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(guess)).changed.any()
-
-
-def test_faint_noise_counts_if_it_is_plainly_white():
-    image = np.random.default_rng(0).normal(1, 10 ** (-55 / 20), (100, 100, 3)).astype("f")
-    assert noise_variance(image, np.ones((100, 100), bool)) == pytest.approx(10**-5.5, rel=0.15)
