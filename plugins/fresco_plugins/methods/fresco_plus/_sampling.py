@@ -90,9 +90,14 @@ class Sampling:
         return max(self.repeated_share) > FEWEST_REPEATS
 
     @property
+    def resampled(self) -> bool:
+        """Whether more than jitter, which a bent MSI gives too, shows that the grid is not the instrument's."""
+        return bool(self.scan or self.repeats or self.resolution.min() > _FINER_GRID)
+
+    @property
     def geocoded(self) -> float:
         """From 0 to 1: how plainly the HSI has been resampled to its grid."""
-        if self.scan or self.repeats or self.resolution.min() > _FINER_GRID:
+        if self.resampled:
             return 1
         return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
 

@@ -20,6 +20,7 @@ from fresco_plugins.methods.fresco_plus._bends import unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
 from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
+from fresco_plugins.methods.fresco_plus._sharpness import displacement_variance, narrowed
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
 CHANCE_CONFIDENCE = 2.5
@@ -29,14 +30,10 @@ LEAST_CORRELATION = 0.45
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
 HIDDEN_DISPLACEMENT = 0.04
-"""In squared HSI pixels. A misfit may be detail that is displaced, which widens the fitted PSF. Up to this much of
-its variance is put down to that, and not undone: undoing too much rings.
-As far as there is jitter, the pixels are the instrument's."""
+"""In squared HSI pixels. Up to this much, a misfit counts as displacement even if the images are equally rough."""
 FEW_PIXELS = 100, 180
 """Between these numbers of shared pixels, a loose match comes to be believed about its PSF and footprints.
 Repeated cells vouch for them at any size."""
-FITTED_PIXELS = 150
-"""Over so many of the instrument's pixels, the transform errs by a variance as large as the misfit."""
 DETAIL_FREQUENCY = 0.28
 """In cycles per HSI pixel: stands for all detail that may be displaced. A lower one keeps more of its contrast, and
 errs more pixel by pixel."""
@@ -124,19 +121,33 @@ def _at(
     looseness = float(np.interp(misfit - ALIASED_SHARE * bool(scan), LOOSE_MISFITS, [0, 1]))
     sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
     few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
-    belief = trust * (1 - looseness * few)
-    gain = _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2)
-    # Under a guessed response, a small misplacement in a loose match may as well be the MSI's parallax.
-    placing = 1 if pair.response_exact else max(sampling.geocoded, 1 - looseness)
-    unplaced = np.sum(np.square(grid.jitter)) + min(misfit, HIDDEN_DISPLACEMENT)
-    uncertain = FITTED_PIXELS * misfit * grid.resolution**2 / overlap.trusted.sum()
-    displacement = belief * ((1 - placing) * unplaced + placing * looseness * uncertain)
-    guide, overlap = (
+    belief, jitter = trust * (1 - looseness * few), float(np.mean(np.square(grid.jitter)))
+    own_jitter = scan.jitter_left / factor if scan else 0
+    placing = max(_blame(pair, sampling, own_jitter**2 / (jitter + 1e-9)), 1 - looseness)
+    hidden = min(misfit, HIDDEN_DISPLACEMENT)
+    widening = displacement_variance(pair, overlap, noise) - placing * jitter * sampling.resampled
+    widening = max(widening, hidden)
+    displacement = (1 - placing) * (2 * jitter + hidden) + 2 * (widening - hidden)
+    return Alignment(
         Guide(image, overlap.sensor),
-        _believed(overlap, belief, misfit, scan.jitter_left / factor if scan else 0),
+        _believed(overlap, belief, misfit, (1 - looseness * few) * widening, own_jitter),
+        image,
+        trust,
+        looseness,
+        exponents,
+        _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2),
+        sampling,
+        pair,
+        noise,
+        _Placing(placing, _contrast(belief * displacement)),
     )
-    hsr = _Placing(placing, _contrast(displacement))
-    return Alignment(guide, overlap, image, trust, looseness, exponents, gain, sampling, pair, noise, hsr)
+
+
+def _blame(pair: Pair, sampling: Sampling, left_by_scan: float) -> float:
+    """The share of the cells' misplacement that is the HSI's own, and no bend or parallax of the MSI."""
+    if sampling.scan:
+        return min(left_by_scan, 1)
+    return 1 if pair.response_exact else sampling.geocoded
 
 
 def _contrast(displacement: float) -> float:
@@ -154,22 +165,21 @@ def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) 
     return max(grid.misfit - HIGH_PASSED * (hsi_noise + msi_noise) / ((detail**2).sum(1).mean() + 1e-20), 0)
 
 
-def _believed(overlap: Overlap, belief: float, misfit: float, least_jitter: float) -> Overlap:
-    """The fitted sampling as far as it is believed, and for the rest a plain detector's box on its own grid."""
+def _believed(
+    overlap: Overlap, belief: float, misfit: float, widening: float, least_jitter: float
+) -> Overlap:
+    """The fitted sampling without its PSF's `widening`, as far as it is believed. The rest is a plain detector's box."""
     grid, footprints = overlap.reduction, overlap.footprints
-    box = np.clip(grid.scale / 2 + 0.5 - np.abs(grid.blur.distances), 0, 1)
+    blur = narrowed(grid.blur, widening * grid.scale**2)
+    box = np.clip(grid.scale / 2 + 0.5 - np.abs(blur.distances), 0, 1)
     box /= box.sum()
-    # A PSF that is sharper than the box has no excess, and stays as it is.
-    excess = (grid.blur.sigmas**2 - box @ grid.blur.distances**2)[:, None] / grid.scale**2
-    hidden = min(misfit, HIDDEN_DISPLACEMENT)
-    hidden = np.clip(np.square(grid.jitter).sum(), hidden, hidden * grid.resolution**2)
-    shares = np.minimum(1 - belief + hidden / np.maximum(excess, 1e-9), 1)
-    weights = grid.blur.weights + shares * (excess > 0) * (box - grid.blur.weights)
+    wider = blur.sigmas[:, None] ** 2 > box @ blur.distances**2
+    weights = blur.weights + (1 - belief) * wider * (box - blur.weights)
     down, across = (max(belief * each, least_jitter) for each in grid.jitter)
     return replace(
         overlap,
         reduction=replace(
-            grid, blur=Blur(grid.blur.distances, weights), misfit=belief * misfit, jitter=(down, across)
+            grid, blur=Blur(blur.distances, weights), misfit=belief * misfit, jitter=(down, across)
         ),
         footprints=None if footprints is None else footprints * np.array([1, *[belief] * 5], "f"),
     )
