@@ -10,28 +10,26 @@ import numpy as np
 from fresco_bench.lazy import spans, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED
 from fresco_bench.ops._pulls import Pulls
+from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._model import Model
 from fresco_bench.ops.registration._transforms import NEGLIGIBLE, frame_of
+from fresco_bench.ops.tone import FAINT
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
 SIDE, MARGIN = 80, 8
 """In cells: of the tiles in which the model is fitted, so that its knots stay close and its cost linear."""
-PRICE = 1.5
-"""The log marginal likelihood that a field must bring. It is low, since a bend passes for jitter until it is fitted."""
-NOTICEABLE = 0.05
-"""A step must change the mean pixel by this share of its residual's variance. Between two instruments, parallax
-makes slighter fields likely too, and they do no good."""
-OVERSHOOT = 1.4
+GAIN, PROMISE = 0.07, 0.02
+"""A bend is kept if it takes this share off the residual's energy: between two instruments, parallax makes slighter
+fields likely too, and they do no good. A step is tried for less, since a bend passes for jitter until it is fitted."""
+OVERSHOOT, BEND_ROUNDS = 1.4, 8
 """The PSF, the sensor and the residual's high pass each hide a part of a bend. So a step goes this much further."""
-BEND_ROUNDS, SETBACK = 8, 1.1
-"""A step may raise the disagreement this many times, since it also changes which pixels are compared."""
 
 
 def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
-    """The overlap, measured again after each Gauss-Newton step on the whole displacement."""
+    """The overlap, measured again after each Gauss-Newton step on the whole displacement. One step may fail."""
     start, grid = overlap.pose, pixel_grid(pair.hsi.shape)
     if overlap.footprints is None and start.warp is None:
         return overlap
@@ -41,20 +39,36 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
     if start.warp is not None and not exact and max(grid.shape) <= SIDE:
         start = start.rigid(pair.scale, grid[overlap.trusted].mean(0))
         whole = start.invert(overlap.pose(grid)) - grid
+    best = overlap
     for _ in range(BEND_ROUNDS):
         assert overlap.pulls is not None
         step = _explained(overlap.pulls, whole, overlap.trusted) - whole
-        if not _noticeable(step, overlap.pulls, overlap.trusted):
+        if not _promising(step, overlap.pulls, overlap.trusted):
             break
         whole = whole + OVERSHOOT * step
         pose = Pose.through(start(grid + whole), overlap.trusted)
         again = measure_overlap(pair, guide.image, pose, guide.sensor, overlap.reduction.blur)
-        if again is None or not again.covers(overlap):
+        if again is None:
             break
-        if 1 - again.correlation > SETBACK * (1 - overlap.correlation):
+        if _gain(best, again) > GAIN:
+            best = again
+        elif overlap is not best:
             break
         overlap = again
-    return overlap
+    return best
+
+
+def _gain(before: Overlap, after: Overlap) -> float:
+    """The mean log ratio of the residual's local energies, on the same pixels: a step also changes which agree."""
+    shared = (
+        (before.trusted | after.trusted) & (before.trusted | before.changed) & (after.trusted | after.changed)
+    )
+    old, new = (
+        smooth((high_pass(each.residual, before.reduction.resolution, shared) ** 2).sum(2), 1, shared)[shared]
+        for each in (before, after)
+    )
+    floor = FAINT * np.median(old) + 1e-20
+    return float(np.log((old + floor) / (new + floor)).mean())
 
 
 def _explained(pulls: Pulls, whole: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -66,11 +80,11 @@ def _explained(pulls: Pulls, whole: np.ndarray, usable: np.ndarray) -> np.ndarra
         taper = np.outer(*(np.bartlett(side + 2)[1:-1] for side in shape))[..., None] ** 2
         weights[wide] += taper
         if usable[wide].sum() >= FEWEST_SHARED:
-            model = Model((*shape, 2), frame_of(usable[wide]), "shift", price=PRICE)
+            model = Model((*shape, 2), frame_of(usable[wide]), "shift", price=0)
             found = model.explain(pulls[wide].after(-whole[wide]), whole[wide])
             total[wide] += taper * (found.displacement + model.transforms.displacement(found.parameters))
     return total / weights
 
 
-def _noticeable(step: np.ndarray, pulls: Pulls, usable: np.ndarray) -> bool:
-    return pulls.size(step) > NEGLIGIBLE and pulls.energy(step) > NOTICEABLE * usable.sum()
+def _promising(step: np.ndarray, pulls: Pulls, usable: np.ndarray) -> bool:
+    return pulls.size(step) > NEGLIGIBLE and pulls.energy(step) > PROMISE * usable.sum()
