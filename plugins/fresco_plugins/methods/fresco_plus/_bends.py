@@ -24,6 +24,8 @@ SIDE, MARGIN = 80, 8
 GAIN, PROMISE = 0.07, 0.02
 """A bend is kept if it takes this share off the residual's energy: between two instruments, parallax makes slighter
 fields likely too, and they do no good. A step is tried for less, since a bend passes for jitter until it is fitted."""
+FREEDOMS = 8
+"""Of a step. By chance, each takes off the residual of one of the instrument's pixels."""
 OVERSHOOT, BEND_ROUNDS = 1.4, 8
 """The PSF, the sensor and the residual's high pass each hide a part of a bend. So a step goes this much further."""
 
@@ -50,7 +52,8 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         again = measure_overlap(pair, guide.image, pose, guide.sensor, overlap.reduction.blur)
         if again is None:
             break
-        if _gain(best, again) > GAIN:
+        by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
+        if _gain(best, again) > GAIN + by_chance:
             best = again
         elif overlap is not best:
             break
