@@ -8,7 +8,7 @@ from fresco_bench.lazy import Tile, stored, tiled, widened
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window, sample_pixels
 
-CLEAN_SNR_DB, FAINT_SNR_DB = 42, 50
+CLEAN_SNR_DB, FAINT_SNR_DB = 42, 60
 """Above the first, noise counts only if it is plainly white, and above the second it is left in. Lower limits keep
 more of the ground's texture, and let speckle into dark areas."""
 WHITE = 2

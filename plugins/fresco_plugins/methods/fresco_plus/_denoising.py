@@ -3,10 +3,11 @@
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, stored, strips
+from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.denoise import denoise
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import typical_pixels
-from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
+from fresco_bench.ops.noise import CORRELATIONS, MEDIAN_SQUARE, BandNoise
 from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
@@ -28,6 +29,7 @@ def noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
     """How much of what looks like the HSI's noise is to be removed. What the MSI shares with it is ground.
 
     So is the part of a point sample that says nothing of the pixels around it, but it must not be spread either.
+    Where footprints overlap, the ground seldom looks like noise, and gets no benefit of the doubt.
     """
     window = sample_window(overlap.trusted, 1)
     usable, images = (
@@ -35,9 +37,16 @@ def noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
         (overlap.residual[window], overlap.sensor.project(pair.hsi[window])),
     )
     residual, detail = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
-    unshared = np.median(residual, 0) / MEDIAN_SQUARE - FITTING_ERROR * detail.mean(0)
+    doubt = np.interp(_overlapping(overlap.reduction), CORRELATIONS, [FITTING_ERROR, 0])
+    unshared = np.median(residual, 0) / MEDIAN_SQUARE - doubt * detail.mean(0)
     share = np.min(unshared / (overlap.sensor.response**2 @ noise.variances + 1e-20))
     return float(np.clip(SURE_NOISE * share, 1 - overlap.reduction.coverage, 1))
+
+
+def _overlapping(grid: Reduction) -> float:
+    """The correlation that the PSF gives neighbouring pixels of white ground."""
+    weights, step = grid.blur.weights, round(grid.scale)
+    return float(((weights[:, step:] * weights[:, :-step]).sum(1) / (weights**2).sum(1)).mean())
 
 
 def without_noise(pair: Pair, noise: BandNoise, shared: Shared | None) -> np.ndarray:

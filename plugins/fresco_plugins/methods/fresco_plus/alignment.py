@@ -127,7 +127,7 @@ def _at(
     hidden = min(misfit, HIDDEN_DISPLACEMENT)
     widening = displacement_variance(pair, overlap, noise) - placing * jitter * sampling.resampled
     widening = max(widening, hidden)
-    displacement = (1 - placing) * (2 * jitter + hidden) + 2 * (widening - hidden)
+    displacement = (1 - placing) * (2 * jitter + hidden) + 2 * looseness * (widening - hidden)
     return Alignment(
         Guide(image, overlap.sensor),
         _believed(overlap, belief, misfit, (1 - looseness * few) * widening, own_jitter),
