@@ -57,11 +57,18 @@ class Pose:
             warp.astype(np.float32) if np.abs(warp).max() > _INVERTED else None,
         )
 
-    def rigid(self, scale: float, pivot: np.ndarray) -> Self:
-        """The nearest pose that only turns and mirrors at this scale. Its matrix agrees at the HSI's point `pivot`."""
+    def split(
+        self, scale: float, grid: np.ndarray, shared: np.ndarray | slice = slice(None)
+    ) -> tuple[Self, np.ndarray]:
+        """The nearest pose that only turns and mirrors at this scale, and the displacement of `grid` that is left.
+
+        Its matrix agrees with this one's at the centre of the `shared` points.
+        """
+        pivot = grid[shared].reshape(-1, 2).mean(0)
         left, _, right = np.linalg.svd(self.linear)
         linear = scale * left @ right
-        return type(self)(np.column_stack([linear, self.matrix[:, 2] + (self.linear - linear) @ pivot]))
+        rigid = type(self)(np.column_stack([linear, self.matrix[:, 2] + (self.linear - linear) @ pivot]))
+        return rigid, rigid.invert(self(grid)) - grid
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Map HSI points `(..., 2)` into the MSI."""

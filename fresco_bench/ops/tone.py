@@ -65,12 +65,10 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose, overlap: Overlap | No
         # Every pixel counts alike under every exponent, or a high one would be judged by the highlights alone.
         units = contrast * level ** (exponent - 1)
         for band, unit in enumerate(units.T):
-            row[band] = [
-                _unexplained(design / unit[:, None], detail[:, band] / unit)
-                for design in (leading, projected[:, [band]])
-            ]
+            designs = [leading, projected[:, [band]]] if pair.response_exact else [leading]
+            row[band] = [_unexplained(design / unit[:, None], detail[:, band] / unit) for design in designs]
     mixed, given = tables.min(0).mean(0)
-    shares = tables[..., int(pair.response_exact and given < RESPONSE_LEEWAY * mixed)]
+    shares = tables[..., int(given < RESPONSE_LEEWAY * mixed)]
     costs = np.log(shares)
     as_it_is, srgb = (np.interp(np.log(each), np.log(EXPONENTS), costs.mean(1)) for each in (1, SRGB))
     if as_it_is < np.log(SETTLED):

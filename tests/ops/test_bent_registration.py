@@ -84,8 +84,11 @@ def test_a_field_that_strays_from_its_match_stays_only_if_it_explains_more(is_be
 def test_the_nearest_rigid_pose_keeps_the_turn_and_the_pivot(mirror):
     turn, pivot = Pose.similarity(1, 30).linear * [1, mirror], np.array([4.0, 7.0])
     stretched = Pose(np.column_stack([turn @ [[3.2, 0.1], [0.1, 2.7]], [5, 6]]))
-    np.testing.assert_allclose(stretched.rigid(3, pivot).linear, 3 * turn, atol=1e-9)
-    np.testing.assert_allclose(stretched.rigid(3, pivot)(pivot), stretched(pivot))
+    grid = pixel_grid((9, 15))
+    rigid, rest = stretched.split(3, grid)
+    np.testing.assert_allclose(rigid.linear, 3 * turn, atol=1e-9)
+    np.testing.assert_allclose(rigid(pivot), stretched(pivot))
+    np.testing.assert_allclose(rigid(grid + rest), stretched(grid), atol=1e-4)
 
 
 def test_the_released_steps_still_refine_a_pose():

@@ -154,9 +154,8 @@ class Searches:
         if np.abs(stretches / scale - 1).max() > NEARLY_RIGID:
             return match, "affine"
         # The rest goes into the displacement field, from where the exact fit must earn it again.
-        grid = pixel_grid(self.pair.hsi.shape)
-        rigid = pose.rigid(scale, grid.mean((0, 1)))
-        pose = replace(rigid, warp=(rigid.invert(pose(grid)) - grid).astype(np.float32))
+        rigid, rest = pose.split(scale, pixel_grid(self.pair.hsi.shape))
+        pose = replace(rigid, warp=rest.astype(np.float32))
         return replace(match, pose=pose), "rigid" if self.scale else "similarity"
 
     def _reconsidered(self, match: Match, pose: Pose) -> Match:

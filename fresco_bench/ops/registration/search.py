@@ -64,10 +64,15 @@ class Correlator:
         self.moving = _features(hsi, self.cell, self.band, HSI_SOFTNESS)
         fixed = _features(msi, self.cell * scale, self.band, MSI_SOFTNESS)
         self.shape, reach = fixed.shape[:2], int(np.hypot(*self.moving.shape[:2])) + 2
-        self.size = tuple(fft.next_fast_len(length + reach - 1, real=True) for length in self.shape)
-        self.spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), self.size)
         smaller = min(self.moving[..., -1].sum(), fixed[..., -1].sum())
         self.fewest = max(least * smaller, FEWEST_CELLS * self.band**2)
+        # Shifts that leave too thin an overlap may wrap around into each other.
+        self.ends = np.subtract(self.shape, (self.fewest - 1) // np.minimum(self.shape[::-1], reach)).clip(1)
+        self.size = tuple(
+            fft.next_fast_len(int(max(end - 1 + reach, length)), real=True)
+            for end, length in zip(self.ends, self.shape, strict=True)
+        )
+        self.spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), self.size)
 
     def at(self, linear: np.ndarray, count: int = 1) -> list[Candidate]:
         """The best shifts of the poses that have this linear part."""
@@ -77,7 +82,7 @@ class Correlator:
         scores, found = self._significance(image), []
         for _ in range(count):
             peak = np.array(np.unravel_index(scores.argmax(), scores.shape))
-            shift = np.where(peak < self.shape, peak, peak - self.size)
+            shift = np.where(peak < self.ends, peak, peak - self.size)
             pose = Pose(placement.matrix + np.column_stack([np.zeros((2, 2)), shift]))
             pose = reframed(pose, scaling(1 / self.cell), scaling(self.cell * self.scale))
             found.append(Candidate(float(scores.max()), pose))

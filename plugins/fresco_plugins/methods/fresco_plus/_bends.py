@@ -22,9 +22,9 @@ from fresco_plugins.methods.fresco_plus.guide import Guide
 SIDE, MARGIN = 80, 8
 """In cells: of the tiles in which the model is fitted, so that its knots stay close and its cost linear."""
 GAIN, PROMISE = 0.07, 0.02
-"""A bend is kept if it takes this share off the residual's energy: between two instruments, parallax makes slighter
-fields likely too, and they do no good. A step is tried for less, since a bend passes for jitter until it is fitted."""
-FREEDOMS = 8
+"""As shares of the residual's energy. A step is tried for the second, since a bend passes for jitter until it is
+fitted. It is kept if what it promised and what it gained exceed the first: parallax makes slighter fields likely too."""
+FREEDOMS = 18
 """Of a step. By chance, each takes off the residual of one of the instrument's pixels."""
 OVERSHOOT, BEND_ROUNDS = 1.4, 8
 """The PSF, the sensor and the residual's high pass each hide a part of a bend. So a step goes this much further."""
@@ -39,13 +39,13 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
     # The registration's own field is fitted anew, unless it is exact or spans several tiles.
     exact = pair.hint_source != "map" and pair.hinted_pose is not None and pair.hinted_pose.warp is not None
     if start.warp is not None and not exact and max(grid.shape) <= SIDE:
-        start = start.rigid(pair.scale, grid[overlap.trusted].mean(0))
-        whole = start.invert(overlap.pose(grid)) - grid
+        start, whole = start.split(pair.scale, grid, overlap.trusted)
     best = overlap
     for _ in range(BEND_ROUNDS):
         assert overlap.pulls is not None
         step = _explained(overlap.pulls, whole, overlap.trusted) - whole
-        if not _promising(step, overlap.pulls, overlap.trusted):
+        promised = overlap.pulls.energy(step) / overlap.trusted.sum()
+        if promised < PROMISE or overlap.pulls.size(step) < NEGLIGIBLE:
             break
         whole = whole + OVERSHOOT * step
         pose = Pose.through(start(grid + whole), overlap.trusted)
@@ -53,7 +53,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if _gain(best, again) > GAIN + by_chance:
+        if promised + _gain(best, again) > GAIN + by_chance:
             best = again
         elif overlap is not best:
             break
@@ -87,7 +87,3 @@ def _explained(pulls: Pulls, whole: np.ndarray, usable: np.ndarray) -> np.ndarra
             found = model.explain(pulls[wide].after(-whole[wide]), whole[wide])
             total[wide] += taper * (found.displacement + model.transforms.displacement(found.parameters))
     return total / weights
-
-
-def _promising(step: np.ndarray, pulls: Pulls, usable: np.ndarray) -> bool:
-    return pulls.size(step) > NEGLIGIBLE and pulls.energy(step) > PROMISE * usable.sum()

@@ -8,6 +8,7 @@ from fresco_bench.context import Context
 from fresco_bench.lazy import stored
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops.blur import Blur
+from fresco_bench.ops.denoise import CLEAN_SNR_DB
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
@@ -77,7 +78,7 @@ def align(
 ) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it."""
     registration = register(replace(pair, msi=guide.image))
-    if not registration.found and guide.image is not pair.msi:
+    if not registration.found and _altered(pair, guide):
         # Denoising helps most matches, but must not lose one that `register` and the baselines would find.
         plain = register(pair)
         registration = plain if plain.found else registration
@@ -90,6 +91,12 @@ def align(
         registration = Registration(None, registration.confidence)
     _tell(pair, registration, alignment, context)
     return registration, alignment
+
+
+def _altered(pair: Pair, guide: Guide) -> bool:
+    """Whether the guide has lost more than the noise of a clean image."""
+    given, prepared = (typical_pixels(image, pair.msi_valid) for image in (pair.msi, guide.image))
+    return bool(np.mean((given - prepared) ** 2) * 10 ** (CLEAN_SNR_DB / 10) > np.mean(given**2))
 
 
 def _at(
