@@ -12,8 +12,8 @@ from fresco_bench.system.threads import in_threads
 
 LEAST_EXPONENT = -30
 """exp of less gives denormal numbers, which are slow to compute with."""
-_FEWEST_FOR_PRODUCTS, _WIDEST_FOR_PRODUCTS = 2**13, 12
-"""Values, and sigma. Beyond these SciPy is as fast."""
+_WIDEST_FOR_PRODUCTS, _ONE_BLOCK = 12, 2**18
+"""With a larger sigma SciPy is as fast. An image takes one product an axis if that needs so few multiplications."""
 _VALUES_AT_ONCE = 2**17
 _FEW_BANDS, _LINES = 6, 24
 """With so few bands, a row is filtered as one vector. A product filters this many lines."""
@@ -29,18 +29,28 @@ def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -
 
 
 def _gaussian(image: np.ndarray, sigma: float, mode: str) -> np.ndarray:
-    plain = image.size >= _FEWEST_FOR_PRODUCTS and image.dtype == np.float32 and not np.ndim(sigma)
+    plain = image.size and image.dtype == np.float32 and not np.ndim(sigma)
     # A product would spread a NaN over its whole block.
     if not (plain and 0 < sigma <= _WIDEST_FOR_PRODUCTS and np.isfinite(image.sum())):
         return ndimage.gaussian_filter(image, sigma, mode=mode, truncate=3, axes=(0, 1))
+    return correlated(image, _gaussian_taps(float(sigma)), mode)
+
+
+@lru_cache(256)
+def _gaussian_taps(sigma: float) -> tuple[float, ...]:
     reach = int(3 * sigma + 0.5)
     taps = np.exp(-((np.arange(-reach, reach + 1) / sigma) ** 2) / 2)
-    return correlated(image, tuple((taps / taps.sum()).tolist()), mode)
+    return tuple((taps / taps.sum()).tolist())
 
 
 def correlated(image: np.ndarray, taps: tuple[float, ...], mode: str) -> np.ndarray:
     """`ndimage.correlate1d` along both axes of a finite float32 image, as matrix products: several times faster."""
     (rows, columns), bands = image.shape[:2], image[0, 0].size
+    if image.size * max(rows, columns) <= _ONE_BLOCK:
+        part, across = _matrix(taps, rows, mode, 1) @ image.reshape(rows, -1), _matrix(taps, columns, mode, 1)
+        return (part @ across.T if bands == 1 else across @ part.reshape(rows, columns, -1)).reshape(
+            image.shape
+        )
     lines, result = image.reshape(rows, -1), np.empty((rows, columns * bands), np.float32)
 
     def fill(down: list[_Block]) -> None:

@@ -11,18 +11,22 @@ from fresco_bench.lazy import LazyImage
 Kernel = Literal["nearest", "linear", "cubic", "lanczos"]
 
 
-def _cubic(distance: np.ndarray) -> np.ndarray:
-    """Keys' kernel with a = -0.5."""
-    d = np.abs(distance)
-    return np.where(d < 1, (1.5 * d - 2.5) * d**2 + 1, ((-0.5 * d + 2.5) * d - 4) * d + 2)
+_KEYS = np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]], np.float32) / 2
+"""Keys' kernel with a = -0.5: each tap's polynomial in the fraction."""
 
 
-_KERNELS: dict[Kernel, tuple[int, Callable[[np.ndarray], np.ndarray]]] = {
-    "nearest": (1, lambda d: ((d >= -0.5) & (d < 0.5)).astype(d.dtype)),
-    "linear": (1, lambda d: 1 - np.abs(d)),
-    "cubic": (2, _cubic),
-    "lanczos": (3, lambda d: np.sinc(d) * np.sinc(d / 3)),
+def _lanczos(fractions: np.ndarray) -> np.ndarray:
+    distances = fractions - np.arange(-2, 4, dtype=np.float32)[:, None]
+    return np.sinc(distances) * np.sinc(distances / 3)
+
+
+_KERNELS: dict[Kernel, Callable[[np.ndarray], np.ndarray]] = {
+    "nearest": lambda t: np.array([t < 0.5, t >= 0.5], np.float32),
+    "linear": lambda t: np.array([1 - t, t]),
+    "cubic": lambda t: _KEYS @ np.array([np.ones_like(t), t, t * t, t * t * t]),
+    "lanczos": _lanczos,
 }
+"""From the fractional parts of positions to their `(taps, positions)` weights."""
 
 
 def kernel_taps(positions: np.ndarray, size: int, kernel: Kernel) -> tuple[np.ndarray, np.ndarray]:
@@ -30,11 +34,15 @@ def kernel_taps(positions: np.ndarray, size: int, kernel: Kernel) -> tuple[np.nd
 
     Taps beyond the ends are dropped and the rest renormalised, as Pillow does.
     """
-    radius, weight = _KERNELS[kernel]
     positions = np.clip(positions, -0.5, size - 0.501)
-    taps = np.floor(positions).astype(int)[:, None] + np.arange(1 - radius, radius + 1)
-    weights = weight((positions[:, None] - taps).astype(np.float32)) * ((taps >= 0) & (taps < size))
-    return np.clip(taps, 0, size - 1), weights / weights.sum(1, keepdims=True)
+    whole = np.floor(positions)
+    # NumPy is slow along a short last axis, so the taps come first in memory.
+    weights = _KERNELS[kernel]((positions - whole).astype(np.float32))
+    taps = whole.astype(int) + np.arange(1 - len(weights) // 2, len(weights) // 2 + 1)[:, None]
+    within = np.minimum(np.maximum(taps, 0), size - 1)
+    weights *= within == taps
+    weights /= weights.sum(0)
+    return within.T, weights.T
 
 
 def sampling_matrix(positions: np.ndarray, size: int, kernel: Kernel = "cubic") -> sparse.csr_array:

@@ -17,9 +17,13 @@ def sampling_operator(points: np.ndarray, shape: tuple[int, ...], kernel: Kernel
     """The `(points, pixels)` matrix that interpolates an image of this shape at `(n, 2)` points."""
     down, down_weights = kernel_taps(points[:, 0], shape[0], kernel)
     across, across_weights = kernel_taps(points[:, 1], shape[1], kernel)
-    indices = (down[:, :, None] * shape[1] + across[:, None]).ravel()
-    weights = (down_weights[:, :, None] * across_weights[:, None]).ravel()
-    starts = np.arange(len(points) + 1) * down.shape[1] ** 2
+    count = down.shape[1] ** 2
+    index = np.int32 if max(shape[0] * shape[1], count * len(points)) < 2**31 else np.int64
+    pixels = (down.T[:, None] * shape[1]).astype(index) + across.T.astype(index)
+    indices, weights = (
+        each.reshape(count, -1).T.ravel() for each in (pixels, down_weights.T[:, None] * across_weights.T)
+    )
+    starts = np.arange(len(points) + 1, dtype=index) * count
     return sparse.csr_array((weights, indices, starts), shape=(len(points), shape[0] * shape[1]))
 
 

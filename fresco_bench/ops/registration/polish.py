@@ -70,7 +70,8 @@ def fit(
         level.settle(tolerance, soft=not last)
         if bending and MATCHED_SIDES[0] <= side / cell <= MATCHED_SIDES[1]:
             level.leap(tolerance, soft=not last)
-        level.leave_out_lost(tolerance, soft=not last)
+        if not rough_side:
+            level.leave_out_lost(tolerance, soft=not last)
         if last and not level.found.fields:
             break
     assert level is not None
