@@ -27,7 +27,7 @@ LENGTHS = np.array([[0.35, 2], [0.35, 1.5], [0.7, 3]])
 """In HSI pixels, of the short and the long part of level, a and b."""
 GROUP_ENDS, FEWER_GROUP_ENDS = (1, 2, 4, 8), (1, 3)
 """Components share variances in groups that end here: the weak ones have too little signal for their own.
-Each group costs a solve of every tile, so a scene with narrow tiles has fewer."""
+Each group costs a solve of every tile, so a large scene has fewer."""
 WINDOW = 16
 WINDOWS, MORE_WINDOWS = 5, 48
 """The variances are fitted on the first number of windows, and w on the second."""
@@ -40,8 +40,9 @@ JITTER = 1e-4
 """Noise that is always assumed, as a share of the variance, so that float32 can factor the covariance."""
 NEGLIGIBLE = 1e-6
 """Smaller correlations are dropped: their products are denormal numbers, which are many times slower."""
-WIDE_TILES, NARROW_TILES = (22, 6), (12, 2)
-"""The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4."""
+WIDE_TILES, NARROW_TILES = (22, 6), (10, 1)
+"""The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4, and only
+an oversampled HSI gains from wide ones."""
 MOST_FOR_WIDE_TILES = 20_000
 TILES_AT_ONCE, JOBS_AT_ONCE = 256, 16
 WHOLE_WINDOW = 22
@@ -225,7 +226,8 @@ def _solve(
     levels: list[float],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slopes and the noise: v M (c alpha) for each field, blended between tiles."""
-    side, overlap = WIDE_TILES if data.usable.sum() <= MOST_FOR_WIDE_TILES else NARROW_TILES
+    wide = data.reduction.resolution > 1 and data.usable.sum() <= MOST_FOR_WIDE_TILES
+    side, overlap = WIDE_TILES if wide else NARROW_TILES
     rows, columns = np.minimum(side, data.usable.shape)
     kernels, colours = _Kernels.of(data.reduction, (rows, columns)), data.colours.shape[2]
     depth = np.outer(*(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in (rows, columns)))
