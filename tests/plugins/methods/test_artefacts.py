@@ -79,3 +79,12 @@ def test_specks_of_change_beside_a_changed_field_do_not_widen_the_psf(monkeypatc
     robust = width()
     monkeypatch.setattr(overlap, "SPECKS", 0)
     assert robust < 0.7 * width()
+
+
+def test_noise_that_a_panchromatic_image_cannot_vouch_for_is_removed_under_a_wide_psf(monkeypatch):
+    truth, flat = shaded_scene(120, 150, materials=5, darkest=0.3), np.s_[96:]
+    truth[80:] = truth.mean((0, 1))
+    pair = geocoded(truth, block_response(1, 150), degrees=0, optics=0.66, noise=0.002)
+    removed = rmse((hsr(pair) - truth)[flat])
+    monkeypatch.setattr(_denoising, "_overlapping", lambda grid: 0)
+    assert removed < 0.7 * rmse((hsr(pair) - truth)[flat])

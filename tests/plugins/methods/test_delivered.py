@@ -216,3 +216,12 @@ def test_a_match_that_denoising_hides_is_found_in_the_msi_as_it_was_given(monkey
 
     monkeypatch.setattr(alignment, "register", register)
     assert fused(pair, ("hsr",))[0].details["observed_share"] > 0.9
+
+
+def test_faint_noise_is_removed_and_is_no_reason_to_search_twice(monkeypatch):
+    pair, searched = geocoded(ndimage.gaussian_filter(TRUTH, 3, axes=(0, 1)), RESPONSE, degrees=0), []
+    deviation = np.sqrt(np.mean(pair.msi**2)) * 10 ** (-55 / 20)
+    pair = replace(pair, msi=np.random.default_rng(0).normal(pair.msi, deviation).astype("f"))
+    monkeypatch.setattr(alignment, "register", lambda given: searched.append(given) or Registration(None, 1))
+    assert any("Denoised the MSI" in note for note in fused(pair, ("msr",))[1].notes)
+    assert len(searched) == 1

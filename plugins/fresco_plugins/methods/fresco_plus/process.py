@@ -41,8 +41,8 @@ JITTER = 1e-4
 NEGLIGIBLE = 1e-6
 """Smaller correlations are dropped: their products are denormal numbers, which are many times slower."""
 WIDE_TILES, NARROW_TILES = (22, 6), (10, 1)
-"""The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4, and only
-an oversampled HSI gains from wide ones."""
+"""The side of the tiles in which the fields are solved, and their overlap. The cost goes with the side^4, and wide
+ones gain only on an oversampled HSI, or across ground that is left out."""
 MOST_FOR_WIDE_TILES = 20_000
 TILES_AT_ONCE, JOBS_AT_ONCE = 256, 16
 WHOLE_WINDOW = 22
@@ -226,7 +226,9 @@ def _solve(
     levels: list[float],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slopes and the noise: v M (c alpha) for each field, blended between tiles."""
-    wide = data.reduction.resolution > 1 and data.usable.sum() <= MOST_FOR_WIDE_TILES
+    wide = (
+        data.reduction.resolution > 1 or not data.usable.all()
+    ) and data.usable.sum() <= MOST_FOR_WIDE_TILES
     side, overlap = WIDE_TILES if wide else NARROW_TILES
     rows, columns = np.minimum(side, data.usable.shape)
     kernels, colours = _Kernels.of(data.reduction, (rows, columns)), data.colours.shape[2]

@@ -1,0 +1,59 @@
+"""`fresco-plus` undoes the instrument's blur, and not what a displaced MSI adds to the fitted PSF. All is synthetic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from geocoding import decibels, geocoded, read, spline
+from instruments import shaded_scene
+from scipy import ndimage
+from synthetic import block_response
+
+from fresco_bench import Context
+from fresco_bench.engine.method_call import execute
+from fresco_bench.ops.blur import Blur
+from fresco_bench.ops.pose import Pose, pixel_grid
+from fresco_bench.ops.registration import Registration
+from fresco_bench.plugin_host.registry import registry
+from fresco_plugins.methods.fresco_plus import _bends, alignment
+from fresco_plugins.methods.fresco_plus._sharpness import narrowed
+
+RNG = np.random.default_rng(0)
+GRAIN = ndimage.gaussian_filter(RNG.normal(size=(96, 96, 1)), 1.2, axes=(0, 1))
+TRUTH = (shaded_scene(96, 32, materials=5, darkest=0.3) * (1 + 0.6 * GRAIN)).astype("f")
+BEND = ndimage.gaussian_filter(RNG.normal(size=(96, 96, 2)), 12, axes=(0, 1))
+
+
+def bent(optics, deviation, monkeypatch):
+    """A pair whose MSI is displaced by this deviation, in its own pixels, of which the co-registration finds none."""
+    pair = geocoded(TRUTH, block_response(6, 32)[:4], degrees=0, optics=optics)
+    monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
+    places = pixel_grid(TRUTH.shape) + deviation * (BEND - BEND.mean((0, 1))) / BEND.std((0, 1))
+    return replace(pair, msi=read(pair.msi, places, 3).astype("f"))
+
+
+def fused(pair):
+    return execute(registry().method("fresco-plus"), pair, Context(tasks=("hsr",)))
+
+
+@pytest.mark.parametrize("lost", [0, 5, 12, 100])
+def test_a_narrowed_gaussian_loses_that_variance(lost):
+    blur = narrowed(Blur.gaussian(4, 12), lost)
+    assert blur.weights.sum(1) == pytest.approx([1, 1])
+    assert blur.sigmas**2 == pytest.approx([max(16 - lost, 0)] * 2, abs=0.3)
+
+
+@pytest.mark.parametrize("optics", [0.1, 0.4])
+def test_a_displacement_that_widens_the_fitted_psf_is_not_undone(optics, monkeypatch):
+    monkeypatch.setattr(_bends, "BEND_ROUNDS", 0)
+    pair = bent(optics, 1.3, monkeypatch)
+    fusion = fused(pair)
+    assert np.mean(fusion.details["sampling"]["psf_sigma"]) > optics + 0.06
+    assert fusion.details["blur"]["sigma"] / pair.scale == pytest.approx(optics, abs=0.04)
+
+
+def test_a_bend_is_kept_although_it_brings_changed_ground_to_light(monkeypatch):
+    pair, same = bent(0.3, 1.3, monkeypatch), np.s_[44:]
+    pair.msi[:32, :48] = pair.msi[:-33:-1, :-49:-1]
+    followed = decibels(np.asarray(fused(pair).hsi_sri)[same], TRUTH[same])
+    assert followed > decibels(spline(pair)[same], TRUTH[same]) + 6
