@@ -23,7 +23,7 @@ SIDE, MARGIN = 80, 8
 """In cells: of the tiles in which the model is fitted, so that its knots stay close and its cost linear."""
 GAIN, PROMISE = 0.07, 0.02
 """As shares of the residual's energy. A step is tried for the second, since a bend passes for jitter until it is
-fitted. It is kept if what it promised and what it gained exceed the first: parallax makes slighter fields likely too."""
+fitted. What it promised and what it gained must then exceed the first, or parallax would do; nor may it lose that."""
 FREEDOMS = 18
 """Of a step. By chance, each takes off the residual of one of the instrument's pixels."""
 OVERSHOOT, BEND_ROUNDS = 1.4, 8
@@ -53,7 +53,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if promised + _gain(best, again) > GAIN + by_chance:
+        if _gain(best, again) > max(GAIN + by_chance - promised, -GAIN):
             best = again
         elif overlap is not best:
             break

@@ -68,7 +68,7 @@ class Sampling:
         if grid is None:
             jitter = CELL_SIGMA / (1 - repeats) * (repeats.max() > FEWEST_REPEATS)
             jitter = np.full(2, scan.jitter_left) if scan else jitter
-            return cls(None, tuple(jitter.tolist()), tuple(repeats.tolist()), scan=scan)
+            return cls(None, tuple(jitter.tolist()), tuple(repeats.tolist()), binning, scan=scan)
         variance = (binning * grid.blur.sigmas / grid.scale) ** 2 - (binning**2 - 1) * CELL_SIGMA**2
         sigmas, jitter = np.sqrt(np.maximum(variance, 0)), binning * np.array(grid.jitter)
         return cls(

@@ -15,6 +15,9 @@ from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 
+TRIED = 7
+"""Widths of the PSF, between which the roughness is interpolated."""
+
 
 def displacement_variance(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
     """In squared HSI pixels, by axis: what the PSF must lose for the reduced MSI to be as rough as the HSI.
@@ -29,7 +32,7 @@ def displacement_variance(pair: Pair, overlap: Overlap, noise: BandNoise) -> flo
     deviation = np.sqrt((axis.T @ overlap.sensor.response) ** 2 @ noise.variances)
     grain = (deviation * np.random.default_rng(0).normal(size=(*usable.shape, 1))).astype(np.float32)
     most = min(grid.blur.sigmas.max() ** 2, (1 - overlap.correlation**2) * pair.scale**2)
-    variances, found = np.linspace(0, most, 7), []
+    variances, found = np.linspace(0, most, TRIED), []
     for variance in variances:
         found.append(_roughness(replace(grid, blur=narrowed(grid.blur, variance))(image) + grain, usable))
         if found[-1] >= wanted:

@@ -7,7 +7,6 @@ import numpy as np
 from fresco_bench.context import Context
 from fresco_bench.lazy import stored
 from fresco_bench.ops._footprints import CELL_SIGMA
-from fresco_bench.ops.blur import Blur
 from fresco_bench.ops.denoise import CLEAN_SNR_DB
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import mosaic, typical_pixels
@@ -17,11 +16,11 @@ from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._bends import unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
 from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
-from fresco_plugins.methods.fresco_plus._sharpness import displacement_variance, narrowed
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
 CHANCE_CONFIDENCE = 2.5
@@ -30,25 +29,10 @@ LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
-HIDDEN_DISPLACEMENT = 0.04
-"""In squared HSI pixels. Up to this much, a misfit counts as displacement even if the images are equally rough."""
-FEW_PIXELS = 100, 180
-"""Between these numbers of shared pixels, a loose match comes to be believed about its PSF and footprints.
-Repeated cells vouch for them at any size."""
-DETAIL_FREQUENCY = 0.28
-"""In cycles per HSI pixel: stands for all detail that may be displaced. A lower one keeps more of its contrast, and
-errs more pixel by pixel."""
+LATTICE_JITTER = CELL_SIGMA / 3
+"""In cells. With less on either axis, the MSI is not asked for a lattice that the HSI alone did not show."""
 HIGH_PASSED = 0.76
 """The share of white noise that a high pass of sigma 1 keeps."""
-
-
-@dataclass(frozen=True)
-class _Placing:
-    """MSR always puts misplaced cells where the MSI has them. HSR does so only as far as the HSI is to blame."""
-
-    share: float = 1
-    gain: float = 1
-    """Of the detail, which for the rest may not lie just where the HSI has it."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +54,7 @@ class Alignment:
     """What `overlap` belongs to: the given pair, with its HSI binned if that is much oversampled."""
     noise: BandNoise | None = None
     """Of that HSI."""
-    hsr: _Placing = field(default_factory=_Placing)
+    hsr: Placing = field(default_factory=Placing)
 
 
 def align(
@@ -107,7 +91,7 @@ def _at(
     overlap = measure_overlap(pair, guide.image, pose, guide.sensor, start)
     if overlap is None:
         return None
-    if trust == factor == 1 and scan is None and min(overlap.reduction.jitter) > CELL_SIGMA / 3:
+    if trust == factor == 1 and scan is None and min(overlap.reduction.jitter) > LATTICE_JITTER:
         restored, scan = regridded(pair, own_noise, overlap.pulls)
         if scan:
             return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
@@ -127,39 +111,21 @@ def _at(
     misfit = _beyond_noise(pair, overlap, guide, noise)
     looseness = float(np.interp(misfit - ALIASED_SHARE * bool(scan), LOOSE_MISFITS, [0, 1]))
     sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
-    few = float(np.interp(overlap.trusted.sum(), FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
-    belief, jitter = trust * (1 - looseness * few), float(np.mean(np.square(grid.jitter)))
-    own_jitter = scan.jitter_left / factor if scan else 0
-    placing = max(_blame(pair, sampling, own_jitter**2 / (jitter + 1e-9)), 1 - looseness)
-    hidden = min(misfit, HIDDEN_DISPLACEMENT)
-    widening = displacement_variance(pair, overlap, noise) - placing * jitter * sampling.resampled
-    widening = max(widening, hidden)
-    displacement = (1 - placing) * (2 * jitter + hidden) + 2 * looseness * (widening - hidden)
+    belief = Belief.of(pair, overlap, noise, sampling, misfit, looseness, trust)
+    guide = Guide(image, overlap.sensor)
     return Alignment(
-        Guide(image, overlap.sensor),
-        _believed(overlap, belief, misfit, (1 - looseness * few) * widening, own_jitter),
+        guide,
+        belief.overlap,
         image,
         trust,
         looseness,
         exponents,
-        _contrast((1 - belief) * (grid.blur.sigma / grid.scale) ** 2),
+        belief.gain,
         sampling,
         pair,
         noise,
-        _Placing(placing, _contrast(belief * displacement)),
+        belief.hsr,
     )
-
-
-def _blame(pair: Pair, sampling: Sampling, left_by_scan: float) -> float:
-    """The share of the cells' misplacement that is the HSI's own, and no bend or parallax of the MSI."""
-    if sampling.scan:
-        return min(left_by_scan, 1)
-    return 1 if pair.response_exact else sampling.geocoded
-
-
-def _contrast(displacement: float) -> float:
-    """1 / (1 + (2 pi f)^2 v): what detail of frequency f keeps under a random displacement of variance v."""
-    return float(1 / (1 + (2 * np.pi * DETAIL_FREQUENCY) ** 2 * displacement))
 
 
 def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) -> float:
@@ -170,26 +136,6 @@ def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) 
     hsi_noise = (sensor.response**2 @ noise.variances).sum() / max(noise.area / grid.resolution**2, 1)
     msi_noise = np.trace(guide.sensor.error) / NOISE_LEFT * np.prod((grid.blur.weights**2).sum(1))
     return max(grid.misfit - HIGH_PASSED * (hsi_noise + msi_noise) / ((detail**2).sum(1).mean() + 1e-20), 0)
-
-
-def _believed(
-    overlap: Overlap, belief: float, misfit: float, widening: float, least_jitter: float
-) -> Overlap:
-    """The fitted sampling without its PSF's `widening`, as far as it is believed. The rest is a plain detector's box."""
-    grid, footprints = overlap.reduction, overlap.footprints
-    blur = narrowed(grid.blur, widening * grid.scale**2)
-    box = np.clip(grid.scale / 2 + 0.5 - np.abs(blur.distances), 0, 1)
-    box /= box.sum()
-    wider = blur.sigmas[:, None] ** 2 > box @ blur.distances**2
-    weights = blur.weights + (1 - belief) * wider * (box - blur.weights)
-    down, across = (max(belief * each, least_jitter) for each in grid.jitter)
-    return replace(
-        overlap,
-        reduction=replace(
-            grid, blur=Blur(blur.distances, weights), misfit=belief * misfit, jitter=(down, across)
-        ),
-        footprints=None if footprints is None else footprints * np.array([1, *[belief] * 5], "f"),
-    )
 
 
 def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, context: Context) -> None:
