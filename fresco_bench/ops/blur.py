@@ -22,7 +22,7 @@ _FINER_GRID = 1.6
 """In cells, at half maximum: an instrument's own optics seldom resolve less, so a wider PSF tells of resampling."""
 REACH, REACH_IN_SIGMAS = 1.25, 2.9
 """How far a PSF's taps go: this many coarse pixels, or this many deviations of a wide one."""
-LEAST_RIDGE, MISFIT_RIDGE = 0.003, 3.0
+LEAST_RIDGE, MISFIT_RIDGE = 0.003, 6.0
 """They bound the gain of `sharpen` where a wide blur has left only noise, and where the blur is in doubt."""
 CHECKERBOARD_GAIN = 6
 """The most that it raises a checkerboard. The two axes' gains multiply there, where a wide blur has left least."""

@@ -9,12 +9,12 @@ from fresco_bench.ops.filters import LEAST_EXPONENT
 
 BUMPS = 24
 BUMPS_PER_BAND = 8
-BUMP_WIDTH = 0.8
-"""As a share of the spread of the hues. Narrower bumps tell more materials apart, each from fewer pixels.
+BUMP_WIDTH = 1.25
+"""As a share of the spread of the hues. Narrower bumps tell more materials apart, and amplify the MSI's noise.
 They are wider by 1 / bands^2: a single band has no hue, only a brightness that fine pixels far exceed."""
 DARK = 0.1
 """As a share of the mean brightness. The hue of a darker pixel is mostly noise, and is drawn towards black."""
-SHADE = 0.3
+SHADE = 0.6
 """What a factor e in brightness counts for against hue."""
 COLOURS = 4
 DAMPING = 1e-3

@@ -11,6 +11,8 @@ KNEE = 0.35
 """As a share of the enlarged HSI at the pixel. A higher knee keeps more of a spectrum's shape, and lifts shadows."""
 DARK_QUANTILE, DARK_KNEE = 0.01, 0.9
 """The knee is at least this share of a band's darkest values, also where the enlarged HSI rings."""
+DARKEST = 0.6
+"""Haze and stray light keep a band from black. So this share of its least value stands for 0, up to its error."""
 NEGATIVE_SHARE = 0.005
 """With more pixels below minus its noise, a band is negative for a reason, such as an overdone haze correction."""
 
@@ -32,7 +34,8 @@ class Darkening:
     def of(cls, spectra: np.ndarray, errors: np.ndarray, noise: np.ndarray) -> Self:
         """From a sample of the HSI's `(pixels, bands)`, and each band's deviations of error and of noise."""
         negative, dark = np.quantile(spectra, [NEGATIVE_SHARE, DARK_QUANTILE], 0)
-        floor = np.where(negative < -noise, spectra.min(0), 0)
+        least = spectra.min(0)
+        floor = np.where(negative < -noise, least, np.clip(DARKEST * least, 0, errors))
         lowest = np.minimum(DARK_KNEE * (dark - floor), errors) + 1e-9
         return cls(floor.astype("f"), lowest.astype("f"), np.maximum(errors, lowest).astype("f"))
 
