@@ -101,10 +101,10 @@ def _at(
         again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
         if again is not None and again.covers(overlap) and again.reduction.misfit < overlap.reduction.misfit:
             image, exponents, overlap = linear, tried, again
-    if trust == 1:
-        overlap = unbent(pair, Guide(image, guide.sensor), overlap)
     if overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted:
         trust = 0
+    if trust == 1:
+        overlap = unbent(pair, Guide(image, guide.sensor), overlap)
 
     grid = overlap.reduction
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
