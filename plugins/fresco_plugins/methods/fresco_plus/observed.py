@@ -27,8 +27,8 @@ NEGLIGIBLE = 1e-7
 """As a share of the variance of the HSI's detail."""
 OWN_UNITS = 1e-2
 """Bands are weighed by their noise plus this share of their detail's variance, so exact ones do not take over."""
-LOCAL_SHARE = 0.3
-"""Of what the local slopes explain, this over bands^2 counts as truly explained: with one band, they are needed."""
+EXPLAINING_SIGMA = 4
+"""In the instrument's pixels. Local slopes truly explain what their mean over this distance does; the rest is fit."""
 RIM_COVER, RIM_ERROR = 0.3, 0.3
 """From this cover, a pixel at the rim may use its own prediction. That errs by this share of the uncovered detail."""
 SAMPLED_PIXELS = 4000
@@ -150,12 +150,13 @@ class ObservedDetail:
         colours = features.colours(reduced[..., :bands])
         found = infer(Observations(left, variances, shared, colours, usable, grid))
 
-        local = np.einsum("ijc,ijck->ijk", colours, found.slopes)
         residual = left - np.tensordot(np.dstack(shared), found.weights, 1)
         leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]
         observed = coefficients[leading]
         gains = damping(observed - residual[leading] * spread[leading], observed, usable, grid.resolution)
-        residual -= found.noise + LOCAL_SHARE / bands**2 * local
+        residual -= found.noise
+        for colour, slopes in zip(np.moveaxis(colours, 2, 0), np.moveaxis(found.slopes, 2, 0), strict=True):
+            residual -= colour[..., None] * smooth(slopes, EXPLAINING_SIGMA * grid.resolution, usable)
         weights = np.pad(found.weights * spread, ((0, 0), (0, len(decoder) - count)))
         _, linear, curved = np.split(weights, [1, 1 + bands])
         plain, soft = np.split(prior @ encoder, 2)
