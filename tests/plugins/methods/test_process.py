@@ -46,7 +46,8 @@ def test_darkening_keeps_order_stays_positive_and_leaves_bright_values(error, le
     bent = darkening(values.copy(), np.full_like(values, level))
     assert bent.min() >= 0
     assert (np.diff(bent[:, 0]) >= 0).all()
-    np.testing.assert_array_equal(bent[values > error], values[values > error])
+    bright = values > darkening.floor + error + 1e-6
+    np.testing.assert_array_equal(bent[bright], values[bright])
 
 
 def power_law(slope, seed=0):
@@ -79,3 +80,9 @@ def test_the_energy_of_fine_detail_is_foretold_from_coarse_pixels(slope):
     )
     missing = np.var(field - np.asarray(grid.restore(coarse)))
     assert growth(roughness, grid) * np.var(detail) == pytest.approx(missing, rel=0.3)
+
+
+@pytest.mark.parametrize(("error", "floor"), [(0.5, 0.06), (0.04, 0.04)])
+def test_an_overshoot_stops_short_of_black_by_the_darkest_ground_and_the_error(error, floor):
+    darkening = Darkening.of(np.array([[0.1], [0.9]]), np.array([error]), np.zeros(1))
+    assert darkening(np.full((1, 1), -50, "f")).item() == pytest.approx(floor, abs=1e-3)
