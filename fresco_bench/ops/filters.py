@@ -48,9 +48,8 @@ def correlated(image: np.ndarray, taps: tuple[float, ...], mode: str) -> np.ndar
     (rows, columns), bands = image.shape[:2], image[0, 0].size
     if image.size * max(rows, columns) <= _ONE_BLOCK:
         part, across = _matrix(taps, rows, mode, 1) @ image.reshape(rows, -1), _matrix(taps, columns, mode, 1)
-        return (part @ across.T if bands == 1 else across @ part.reshape(rows, columns, -1)).reshape(
-            image.shape
-        )
+        both = part @ across.T if bands == 1 else across @ part.reshape(rows, columns, -1)
+        return both.reshape(image.shape)
     lines, result = image.reshape(rows, -1), np.empty((rows, columns * bands), np.float32)
 
     def fill(down: list[_Block]) -> None:

@@ -65,6 +65,7 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose, overlap: Overlap | No
         # Every pixel counts alike under every exponent, or a high one would be judged by the highlights alone.
         units = contrast * level ** (exponent - 1)
         for band, unit in enumerate(units.T):
+            # A guessed response is not tried: the mixture fills both places.
             designs = [leading, projected[:, [band]]] if pair.response_exact else [leading]
             row[band] = [_unexplained(design / unit[:, None], detail[:, band] / unit) for design in designs]
     mixed, given = tables.min(0).mean(0)

@@ -226,10 +226,8 @@ def _solve(
     levels: list[float],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slopes and the noise: v M (c alpha) for each field, blended between tiles."""
-    wide = (
-        data.reduction.resolution > 1 or not data.usable.all()
-    ) and data.usable.sum() <= MOST_FOR_WIDE_TILES
-    side, overlap = WIDE_TILES if wide else NARROW_TILES
+    plain = data.reduction.resolution == 1 and data.usable.all()
+    side, overlap = NARROW_TILES if plain or data.usable.sum() > MOST_FOR_WIDE_TILES else WIDE_TILES
     rows, columns = np.minimum(side, data.usable.shape)
     kernels, colours = _Kernels.of(data.reduction, (rows, columns)), data.colours.shape[2]
     depth = np.outer(*(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in (rows, columns)))
