@@ -57,11 +57,7 @@ def test_a_loose_match_undoes_some_of_the_optics_blur_and_none_of_the_displaceme
     hsi = block_means(ndimage.gaussian_filter(truth, (optics * SCALE, optics * SCALE, 0)))
     fusion = fused(replace(photographed(truth, jitter=1.8), hsi=hsi), ("hsr",))[0]
     true_sigma = np.hypot(optics, 12**-0.5)
-    # The PSF that is undone is the mean one, of cells that the displacement has scattered.
-    undone = (fusion.details["blur"]["sigma"] / SCALE) ** 2 - np.mean(
-        np.square(fusion.details["sampling"]["jitter"])
-    )
-    assert 0.7 * true_sigma < np.sqrt(undone) < 1.02 * true_sigma
+    assert 0.7 * true_sigma < fusion.details["blur"]["sigma"] / SCALE < 1.02 * true_sigma
 
 
 def test_a_gamma_is_found_and_undone():
