@@ -24,9 +24,8 @@ REACH = 3
 """Of the interpolation, in the instrument's pixels."""
 SMOOTHING = 0.003
 """The weight of the squared Laplacian. It fills the pixels that no cell holds, and calms what the scan aliased."""
-ALIASED_JITTER, ALIASED_SHARE = 0.13, 0.03
-"""What the scan aliased stays in the HSI. It errs as this jitter would, in the instrument's pixels, and by up to this
-share of the detail."""
+ALIASED_JITTER = 0.13
+"""What the scan aliased stays in the HSI. It errs as this jitter would, in the instrument's pixels."""
 
 
 @dataclass(frozen=True)

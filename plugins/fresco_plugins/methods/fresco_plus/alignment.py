@@ -16,10 +16,11 @@ from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.tone import fit_exponents, linearised
 from fresco_bench.pair import Pair
+from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._bends import unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
-from fresco_plugins.methods.fresco_plus._regridding import ALIASED_SHARE, Scan, regridded
+from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -28,7 +29,7 @@ CHANCE_CONFIDENCE = 2.5
 LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
-"""Between these shares of detail that neither noise nor sampling explains, a match turns from tight to loose."""
+"""Between these shares of detail that neither noise, sampling nor aliasing explains, a match turns from tight to loose."""
 LATTICE_JITTER = CELL_SIGMA / 3
 """In cells. With less on either axis, the MSI is not asked for a lattice that the HSI alone did not show."""
 HIGH_PASSED = 0.76
@@ -55,6 +56,7 @@ class Alignment:
     noise: BandNoise | None = None
     """Of that HSI."""
     hsr: Placing = field(default_factory=Placing)
+    aliasing: Aliasing = field(default_factory=Aliasing)
 
 
 def align(
@@ -109,7 +111,8 @@ def _at(
     grid = overlap.reduction
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
     misfit = _beyond_noise(pair, overlap, guide, noise)
-    looseness = float(np.interp(misfit - ALIASED_SHARE * bool(scan), LOOSE_MISFITS, [0, 1]))
+    aliasing = Aliasing.of(pair.hsi, overlap)
+    looseness = float(np.interp(misfit * (1 - aliasing.of_residual), LOOSE_MISFITS, [0, 1]))
     sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
     belief = Belief.of(pair, overlap, noise, sampling, misfit, looseness, trust)
     guide = Guide(image, overlap.sensor)
@@ -125,6 +128,7 @@ def _at(
         pair,
         noise,
         belief.hsr,
+        aliasing,
     )
 
 

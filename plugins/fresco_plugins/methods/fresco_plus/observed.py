@@ -91,41 +91,39 @@ class ObservedDetail:
     ) -> Self:
         """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest.
 
-        For the prediction F and the HSI y, `known` is R(F) wherever the two are compared, so that U(y) + F - U(known)
-        reduces to y. R reduces, and U is its right inverse.
+        For the prediction F and the HSI y, `known` is R(F) + a wherever the two are compared, so that U(y) + F - U(known)
+        reduces to y less its aliasing a. R reduces, and U is its right inverse.
         """
         overlap = alignment.overlap
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
         shown = enlarge_mask(usable, pair.scale, pair.hsr_shape)
         features = Features.fit(sample_pixels(image, shown, SAMPLED_PIXELS, rng), rng, nonlinear)
-        model = cls._explaining(
-            pair, overlap, features, regression, noise, 1 - alignment.looseness, alignment.hsr.share
-        )
+        model, aliased = cls._explaining(pair, alignment, features, regression, noise)
         if not pair.response_exact:
             model = replace(model, exactness=0.0)
         known = model.known
         known[..., : model.noise.shape[2]] -= model.noise
-        shares = [1] if overlap.footprints is None or alignment.hsr.share == 1 else [1, alignment.hsr.share]
+        shares = [1] if alignment.hsr.share == 1 else [1, alignment.hsr.share]
         predicted = _reduced(
             overlap, known.shape[2], lambda tile: model.predict(image, tile, grid.sampler(tile)), shares
         )
-        versions = [_continued(each, known, overlap) for each in np.moveaxis(predicted, 2, 0)]
-        for version in versions:
-            grid.sharpen(version)
+        versions = []
+        for share, index in zip(shares, (0, -1), strict=False):
+            versions.append(_continued(predicted[:, :, index] + share * aliased, known, overlap))
+            grid.sharpen(versions[-1])
         return replace(model, known=versions[0], known_in_hsr=versions[-1])
 
     @classmethod
     def _explaining(
         cls,
         pair: Pair,
-        overlap: Overlap,
+        alignment: Alignment,
         features: Features,
         regression: SpectralRegression,
         noise: BandNoise,
-        exactness: float,
-        placing: float,
-    ) -> Self:
-        """The model, whose `known` is still the HSI's coefficients."""
+    ) -> tuple[Self, np.ndarray]:
+        """The model, whose `known` is still the HSI's coefficients, and what aliasing added to those."""
+        overlap, exactness, placing = alignment.overlap, 1 - alignment.looseness, alignment.hsr.share
         image, usable, grid, bands = overlap.image, overlap.trusted, overlap.reduction, len(features.centre)
         # What the noise of the HSI alone has put in the regression does not belong in the result.
         cleaning = np.eye(len(noise.quiet), dtype=np.float32) - noise.quiet
@@ -141,8 +139,16 @@ class ObservedDetail:
         encoder, decoder, count = _basis(pair, usable, noise, centred, prior)
         coefficients = np.concatenate([noise.removed(strip) @ encoder for _, strip in strips(pair.hsi)])
 
+        aliased = np.zeros(1, np.float32)
+        if alignment.aliasing.of_ground_like:
+            projected = np.concatenate(
+                [overlap.sensor.project(noise.removed(strip)) for _, strip in strips(pair.hsi)]
+            )
+            error = alignment.aliasing.error(projected, reduced[..., :bands], overlap)
+            aliased = error @ (regression.detail_map @ cleaning @ encoder)
+
         # The process works on components of variance 1, and on families of features of size 1.
-        left = (coefficients - centred @ (prior @ encoder))[..., :count]
+        left = (coefficients - aliased - centred @ (prior @ encoder))[..., :count]
         spread, size = left[usable].std(0) + 1e-12, np.sqrt((bumps[usable] ** 2).sum(1).mean()) + 1e-12
         left = (left - left[usable].mean(0)) / spread
         variances = noise.area * noise.variances @ (cleaning @ encoder[:, :count] / spread) ** 2
@@ -152,7 +158,7 @@ class ObservedDetail:
 
         residual = left - np.tensordot(np.dstack(shared), found.weights, 1)
         leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]
-        observed = coefficients[leading]
+        observed = coefficients[leading] - aliased[leading]
         gains = damping(observed - residual[leading] * spread[leading], observed, usable, grid.resolution)
         residual -= found.noise
         for colour, slopes in zip(np.moveaxis(colours, 2, 0), np.moveaxis(found.slopes, 2, 0), strict=True):
@@ -160,7 +166,7 @@ class ObservedDetail:
         weights = np.pad(found.weights * spread, ((0, 0), (0, len(decoder) - count)))
         _, linear, curved = np.split(weights, [1, 1 + bands])
         plain, soft = np.split(prior @ encoder, 2)
-        return cls(
+        model = cls(
             features,
             regression.sigma,
             weights=(plain + features.whitening @ linear, soft, curved / size),
@@ -172,6 +178,7 @@ class ObservedDetail:
             exactness=exactness,
             damping=gains,
         )
+        return model, aliased
 
 
 def _continued(predicted: np.ndarray, observed: np.ndarray, overlap: Overlap) -> np.ndarray:
