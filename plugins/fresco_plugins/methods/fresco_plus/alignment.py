@@ -29,7 +29,7 @@ CHANCE_CONFIDENCE = 2.5
 LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
-"""Between these shares of detail that neither noise, sampling nor aliasing explains, a match turns from tight to loose."""
+"""Between these shares of detail that noise, sampling and aliasing do not explain, a tight match turns loose."""
 LATTICE_JITTER = CELL_SIGMA / 3
 """In cells. With less on either axis, the MSI is not asked for a lattice that the HSI alone did not show."""
 HIGH_PASSED = 0.76

@@ -91,8 +91,8 @@ class ObservedDetail:
     ) -> Self:
         """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest.
 
-        For the prediction F and the HSI y, `known` is R(F) + a wherever the two are compared, so that U(y) + F - U(known)
-        reduces to y less its aliasing a. R reduces, and U is its right inverse.
+        For the prediction F and the HSI y, `known` is R(F) + a wherever the two are compared, so that
+        U(y) + F - U(known) reduces to y less its aliasing a. R reduces, and U is its right inverse.
         """
         overlap = alignment.overlap
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
