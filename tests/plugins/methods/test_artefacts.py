@@ -49,11 +49,13 @@ def test_undoing_a_wide_psf_beyond_the_msi_does_not_amplify_noise(monkeypatch):
     assert filtered < rmse((hsr(pair) - truth)[flat]) / 2
 
 
-@pytest.mark.parametrize(("module", "name", "off"), [(results, "SEAM_MISFIT", 0), (observed, "RIM_COVER", 1)])
-def test_the_edge_of_a_panchromatic_image_leaves_less_of_a_seam(module, name, off, monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "name", "off", "beyond"), [(results, "SEAM_MISFIT", 0, 0), (observed, "RIM_COVER", 1, 12)]
+)
+def test_the_edge_of_a_panchromatic_image_leaves_less_of_a_seam(module, name, off, beyond, monkeypatch):
     pair = geocoded(TRUTH, RESPONSE[:1], degrees=0, optics=0.66, noise=0)
     shown = np.add.outer(np.arange(120), 0.7 * np.arange(120))
-    pair, seam = replace(pair, msi_mask=shown < 120), np.abs(shown - 120) < 12
+    pair, seam = replace(pair, msi_mask=shown < 120), (shown > 108) & (shown < 120 + beyond)
     mended = rmse((hsr(pair) - TRUTH)[seam])
     monkeypatch.setattr(module, name, off)
     assert mended < 0.97 * rmse((hsr(pair) - TRUTH)[seam])

@@ -39,6 +39,28 @@ def test_a_slope_that_varies_is_followed_and_a_constant_one_is_not_invented():
     np.testing.assert_allclose(slopes[..., 1], 0.8, atol=0.02)
 
 
+@pytest.mark.parametrize(("unseen", "believed"), [(1e-4, 1), (1e4, 0)])
+def test_the_rim_informs_the_slopes_as_far_as_its_ground_is_shown(unseen, believed):
+    rng = np.random.default_rng(0)
+    colour = rng.choice([-1, 1], (20, 20, 1)).astype("f")
+    slope = ndimage.gaussian_filter(rng.normal(size=(20, 20, 1)), (1.5, 1.5, 0)).astype("f")
+    usable = np.tile(np.arange(20) < 17, (20, 1))
+
+    def at_the_edge(rim):
+        found = process.infer(
+            process.Observations(colour * slope, np.zeros(1), [colour], colour, usable, box(3, 20), rim)
+        )
+        return (found.slopes[:, :, 0] + found.weights[0])[:, -1]
+
+    without, truth = at_the_edge(None), slope[:, -1]
+    found = at_the_edge(process.Rim(~usable, np.full((60, 1), unseen)))
+    assert rmse(found - (truth if believed else without)) < 0.2 * rmse(without - truth)
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
 @given(st.floats(1e-4, 0.3), st.floats(0.01, 1))
 def test_darkening_keeps_order_stays_positive_and_leaves_bright_values(error, level):
     values = np.linspace(-1, 1, 401, dtype="f")[:, None]

@@ -19,7 +19,7 @@ from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._damping import DAMPED_COMPONENTS, damping
 from fresco_plugins.methods.fresco_plus.alignment import Alignment
 from fresco_plugins.methods.fresco_plus.features import Features
-from fresco_plugins.methods.fresco_plus.process import Observations, infer
+from fresco_plugins.methods.fresco_plus.process import Observations, Rim, infer
 
 COMPONENTS = 16
 """Of what the regression leaves. Weaker ones are only interpolated."""
@@ -29,8 +29,8 @@ OWN_UNITS = 1e-2
 """Bands are weighed by their noise plus this share of their detail's variance, so exact ones do not take over."""
 EXPLAINING_SIGMA = 4
 """In the instrument's pixels. Local slopes truly explain what their mean over this distance does; the rest is fit."""
-RIM_COVER, RIM_ERROR = 0.3, 0.3
-"""From this cover, a pixel at the rim may use its own prediction. That errs by this share of the uncovered detail."""
+RIM_COVER, RIM_ERROR = 0.02, 0.1
+"""From this cover, a pixel at the rim informs the fields. Its prediction errs by this share of the uncovered detail."""
 SAMPLED_PIXELS = 4000
 SAMPLED_SIDE = 160
 
@@ -98,18 +98,21 @@ class ObservedDetail:
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
         shown = enlarge_mask(usable, pair.scale, pair.hsr_shape)
         features = Features.fit(sample_pixels(image, shown, SAMPLED_PIXELS, rng), rng, nonlinear)
-        model, aliased = cls._explaining(pair, alignment, features, regression, noise)
+        model, aliased, rim = cls._explaining(pair, alignment, features, regression, noise)
         if not pair.response_exact:
             model = replace(model, exactness=0.0)
-        known = model.known
-        known[..., : model.noise.shape[2]] -= model.noise
         shares = [1] if alignment.hsr.share == 1 else [1, alignment.hsr.share]
         predicted = _reduced(
-            overlap, known.shape[2], lambda tile: model.predict(image, tile, grid.sampler(tile)), shares
+            overlap, len(model.decoder), lambda tile: model.predict(image, tile, grid.sampler(tile)), shares
         )
+        known, count = model.known, model.noise.shape[2]
+        if rim is not None:  # What passes for noise there is ground that the MSI does not show.
+            predicted[rim.where, :, :count] += model.noise[rim.where, None]
+            model.noise[rim.where] = 0
+        known[..., :count] -= model.noise
         versions = []
         for share, index in zip(shares, (0, -1), strict=False):
-            versions.append(_continued(predicted[:, :, index] + share * aliased, known, overlap))
+            versions.append(_continued(predicted[:, :, index] + share * aliased, known, usable, rim))
             grid.sharpen(versions[-1])
         return replace(model, known=versions[0], known_in_hsr=versions[-1])
 
@@ -121,8 +124,8 @@ class ObservedDetail:
         features: Features,
         regression: SpectralRegression,
         noise: BandNoise,
-    ) -> tuple[Self, np.ndarray]:
-        """The model, whose `known` is still the HSI's coefficients, and what aliasing added to those."""
+    ) -> tuple[Self, np.ndarray, Rim | None]:
+        """The model, whose `known` is still the HSI's coefficients; what aliasing added to those; and the rim."""
         overlap, exactness, placing = alignment.overlap, 1 - alignment.looseness, alignment.hsr.share
         image, usable, grid, bands = overlap.image, overlap.trusted, overlap.reduction, len(features.centre)
         # What the noise of the HSI alone has put in the regression does not belong in the result.
@@ -154,7 +157,8 @@ class ObservedDetail:
         variances = noise.area * noise.variances @ (cleaning @ encoder[:, :count] / spread) ** 2
         shared = [np.ones_like(left[..., :1]), centred[..., :bands] @ features.whitening, bumps / size]
         colours = features.colours(reduced[..., :bands])
-        found = infer(Observations(left, variances, shared, colours, usable, grid))
+        rim = _rim(pair, overlap, coefficients[..., :count] / spread)
+        found = infer(Observations(left, variances, shared, colours, usable, grid, rim))
 
         residual = left - np.tensordot(np.dstack(shared), found.weights, 1)
         leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]
@@ -178,27 +182,35 @@ class ObservedDetail:
             exactness=exactness,
             damping=gains,
         )
-        return model, aliased
+        return model, aliased, rim
 
 
-def _continued(predicted: np.ndarray, observed: np.ndarray, overlap: Overlap) -> np.ndarray:
+def _rim(pair: Pair, overlap: Overlap, components: np.ndarray) -> Rim | None:
+    """A pixel of cover c errs by RIM_ERROR (1 - c)^2 of the detail, plus the share by which it misses the MSI."""
+    usable, grid = overlap.trusted, overlap.reduction
+    if usable.all():
+        return None
+    cover, (spectra, valid) = grid(overlap.weight[..., None])[..., 0], mosaic(pair.hsi, usable)
+    detail, projected = (
+        (high_pass(part, grid.resolution, valid)[valid] ** 2).mean(0)
+        for part in (mosaic(components, usable)[0], overlap.sensor.project(spectra))
+    )
+    where = ~usable & pair.hsi_valid & (cover > RIM_COVER)
+    missed = (overlap.residual[where] ** 2).sum(1) / (projected.sum() + 1e-20)
+    return Rim(where, np.outer(RIM_ERROR * (1 - cover[where]) ** 2 + missed, detail))
+
+
+def _continued(
+    predicted: np.ndarray, observed: np.ndarray, usable: np.ndarray, rim: Rim | None
+) -> np.ndarray:
     """R(F) beyond the pixels that are compared: y less the nearest residual y - R(F).
 
-    A pixel of cover c takes a share v / (v + RIM_ERROR (1 - c)^2 d) of its own R(F) instead, where v and d are the
-    variances of the detail of the residual and of y. A rough residual would leave a dark or bright line there.
+    The rim has residuals of its own in the components that the process models.
     """
-    usable, grid, residual = overlap.trusted, overlap.reduction, observed - predicted
-    if usable.all():
-        return predicted.copy()
-    result, cover = observed - fill_invalid(residual, usable), grid(overlap.weight[..., None])
-    rough, whole = (
-        (high_pass(part, grid.resolution, valid)[valid] ** 2).mean(0)
-        for part, valid in (mosaic(residual, usable), mosaic(observed, usable))
-    )
-    rim = ~usable & (cover[..., 0] > RIM_COVER)
-    own = rough / (rough + RIM_ERROR * (1 - cover[rim]) ** 2 * whole + 1e-20)
-    result[rim] += own * (predicted[rim] - result[rim])
-    return result
+    if rim is None:
+        return predicted
+    leading, others = np.split(observed - predicted, [rim.variances.shape[1]], 2)
+    return observed - np.dstack([fill_invalid(leading, usable | rim.where), fill_invalid(others, usable)])
 
 
 def _smooth_part(msi: np.ndarray, tile: Tile, sigma: float) -> np.ndarray:

@@ -51,6 +51,14 @@ SMALL_TRIANGLE = 64
 PRIOR_LIMITS = 1e-6, 1e4
 
 
+class Rim(NamedTuple):
+    """Pixels that the MSI shows in part. They inform the fields, with the rest of their ground as further noise."""
+
+    where: np.ndarray
+    variances: np.ndarray
+    """`(pixels, components)`: of that noise."""
+
+
 @dataclass(frozen=True)
 class Observations:
     """All on the HSI's grid."""
@@ -63,6 +71,7 @@ class Observations:
     colours: np.ndarray
     usable: np.ndarray
     reduction: Reduction
+    rim: Rim | None = None
 
 
 @dataclass(frozen=True)
@@ -236,16 +245,20 @@ def _solve(
     slopes = np.zeros((*data.usable.shape, colours, residual.shape[2]), np.float32)
     noise, total = np.zeros_like(residual), np.full((*data.usable.shape, 1), 1e-9, np.float32)
     mixed = [kernels.mixed(fields) for fields in variances]
+    informing, noises = data.usable, np.full((*data.usable.shape, len(groups)), levels, np.float32)
+    if data.rim is not None:
+        informing = informing | data.rim.where
+        noises[data.rim.where] += np.column_stack([data.rim.variances[:, group].mean(1) for group in groups])
 
     def solve_tiles(tiles: list[Tile]) -> tuple[np.ndarray, np.ndarray]:
-        usable = np.stack([data.usable[tile].ravel() for tile in tiles])
-        shown, alpha = (
-            np.stack([_pixels(each, tile) for tile in tiles]) for each in (data.colours, residual)
+        usable = np.stack([informing[tile].ravel() for tile in tiles])
+        shown, alpha, doubts = (
+            np.stack([_pixels(each, tile) for tile in tiles]) for each in (data.colours, residual, noises)
         )
         alpha *= usable[..., None]
-        for own_colours, own_usable, values in zip(shown, usable, alpha, strict=True):
+        for own_colours, own_usable, values, own_noises in zip(shown, usable, alpha, doubts, strict=True):
             products = _products(own_colours, own_usable)
-            for group, covariances, level in zip(groups, mixed, levels, strict=True):
+            for group, covariances, level in zip(groups, mixed, own_noises.T, strict=True):
                 factor = _factor(partial(np.einsum, "kij,kij->ij", covariances, products), level, own_usable)
                 part = slice(group[0], group[-1] + 1)
                 values[:, part] = _cholesky.solved(factor, values[:, part])
@@ -261,7 +274,7 @@ def _solve(
         return alpha.reshape(len(tiles), rows, columns, -1) * taper, fields * taper[..., None]
 
     tiles = [
-        tile for tile in _tiles(data.usable.shape, (rows, columns), side - overlap) if data.usable[tile].any()
+        tile for tile in _tiles(data.usable.shape, (rows, columns), side - overlap) if informing[tile].any()
     ]
     for batch in _batches(tiles, TILES_AT_ONCE):
         jobs = _batches(batch, 1 + len(batch) // JOBS_AT_ONCE)
@@ -271,14 +284,14 @@ def _solve(
                 noise[tile] += alpha
                 slopes[tile] += fields
     slopes /= total[..., None]
-    return slopes, noise * np.repeat(np.array(levels, "f"), [len(group) for group in groups]) / total
+    return slopes, noise * np.repeat(noises, [len(group) for group in groups], 2) / total
 
 
 def _batches(tiles: list[Tile], size: int) -> list[list[Tile]]:
     return [tiles[start : start + size] for start in range(0, len(tiles), size)]
 
 
-def _factor(of_fields: Callable[[], np.ndarray], noise: float, usable: np.ndarray) -> np.ndarray:
+def _factor(of_fields: Callable[[], np.ndarray], noise: np.ndarray | float, usable: np.ndarray) -> np.ndarray:
     """The Cholesky factor of the covariance. A pixel that is not usable stands alone."""
     jitter = JITTER
     while True:
