@@ -37,7 +37,7 @@ def reduce_tiles(
     read_tile: Callable[[Tile], np.ndarray | None],
     bands: int,
     footprints: np.ndarray | None = None,
-    sources: Sequence[np.ndarray] = (),
+    sources: Sequence[object] = (),
 ) -> np.ndarray:
     """`(rows, columns, n, bands)`: a fine image that is computed by tiles, reduced by n footprints in each cell.
 

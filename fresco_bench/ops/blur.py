@@ -9,7 +9,15 @@ from scipy import sparse
 
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops.filters import correlated, high_pass, smooth
-from fresco_bench.ops.resample import Banded, Kernel, apply_separable, enlarge, kernel_taps, sampling_matrix
+from fresco_bench.ops.resample import (
+    Banded,
+    Kernel,
+    apply_separable,
+    enlarge,
+    kernel_taps,
+    multiply_in_place,
+    sampling_matrix,
+)
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
@@ -157,14 +165,7 @@ class Reduction:
         )
         if gain > CHECKERBOARD_GAIN:
             _take_checkerboard(coarse, 1 - CHECKERBOARD_GAIN / gain)
-        for inverse, image in zip(self._inverses, (coarse.swapaxes(0, 1), coarse), strict=True):
-            product = Banded(inverse)
-
-            def change(lines: np.ndarray, product: Banded = product) -> None:
-                lines[:] = product(lines)
-                release(coarse)
-
-            in_threads(change, np.array_split(image, -(-len(image) // LINES_AT_ONCE)))
+        multiply_in_place(coarse, *map(Banded, self._inverses))
 
     def within(self, window: Tile) -> tuple[Self, Tile]:
         """The reduction onto a window of the coarse grid, and the window of the fine one that it reads."""

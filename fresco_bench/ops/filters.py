@@ -1,9 +1,11 @@
 """Spatial filters of `(rows, columns, bands)` images that leave nodata pixels out."""
 
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import ndimage
 
 from fresco_bench.lazy import STRIP_BYTES
@@ -56,12 +58,14 @@ def correlated(image: np.ndarray, taps: tuple[float, ...], mode: str) -> np.ndar
         done = result[down[0].written.start : down[-1].written.stop]
         part = np.concatenate([block.matrix @ lines[block.read] for block in down])
         if bands <= _FEW_BANDS:
-            for written, read, matrix in _blocks(taps, columns, mode, bands):
-                np.matmul(part[:, read], matrix.T, out=done[:, written])
+            for run in _runs(taps, columns, mode, bands):
+                read, written = run.windows(part, done)
+                np.matmul(read, run.first.matrix.T, out=written)
         else:
             part, done = (each.reshape(-1, columns, bands) for each in (part, done))
-            for written, read, matrix in _blocks(taps, columns, mode):
-                np.matmul(matrix, part[:, read], out=done[:, written])
+            for run in _runs(taps, columns, mode, 1):
+                read, written = run.windows(part, done)
+                np.matmul(run.first.matrix, read, out=written)
 
     blocks, count = _blocks(taps, rows, mode), 1 + _VALUES_AT_ONCE // (_LINES * lines.shape[1])
     in_threads(fill, [blocks[start : start + count] for start in range(0, len(blocks), count)])
@@ -72,6 +76,28 @@ class _Block(NamedTuple):
     written: slice
     read: slice
     matrix: np.ndarray
+
+
+class _Run(NamedTuple):
+    """Adjacent blocks with one matrix. They take one call, during which other threads have Python's lock."""
+
+    first: _Block
+    length: int
+
+    def windows(self, source: np.ndarray, target: np.ndarray) -> list[np.ndarray]:
+        """What each block reads and writes along the second axis, stacked along a new first one."""
+        parts = source[:, self.first.read], target[:, self.first.written]
+        step = len(self.first.matrix) * target.strides[1]
+        return [as_strided(part, (self.length, *part.shape), (step, *part.strides)) for part in parts]
+
+
+@lru_cache(256)
+def _runs(taps: tuple[float, ...], size: int, mode: str, bands: int) -> list[_Run]:
+    def layout(block: _Block) -> tuple[int, ...]:
+        return block.written.start - block.read.start, *block.matrix.shape
+
+    runs = (list(run) for _, run in groupby(_blocks(taps, size, mode, bands), layout))
+    return [_Run(run[0], len(run)) for run in runs]
 
 
 @lru_cache(256)

@@ -7,9 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from fresco_bench.lazy import LazyImage
+from fresco_bench.system.resources import release
+from fresco_bench.system.threads import in_threads
 
 Kernel = Literal["nearest", "linear", "cubic", "lanczos"]
 
+BLOCKS_AT_ONCE = 4
+"""Of a `Banded` matrix: more keep more threads busy, and more rows in memory."""
 
 _KEYS = np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]], np.float32) / 2
 """Keys' kernel with a = -0.5: each tap's polynomial in the fraction."""
@@ -75,6 +79,23 @@ class Banded:
             else:
                 np.matmul(block, lines[:, columns], out=result[:, rows])
         return result
+
+
+def multiply_in_place(image: np.ndarray, down: Banded, across: Banded) -> None:
+    """Replace every band by `down @ band @ across.T` in one sweep, so that an image in a file is written once."""
+
+    def product(block: tuple[slice, slice, np.ndarray]) -> tuple[slice, np.ndarray]:
+        rows, read, matrix = block
+        return rows, across(np.tensordot(matrix, image[read], 1))
+
+    waiting: list[tuple[slice, np.ndarray]] = []
+    for start in range(0, len(down.blocks), BLOCKS_AT_ONCE):
+        waiting += in_threads(product, down.blocks[start : start + BLOCKS_AT_ONCE])
+        needed = min((read.start for _, read, _ in down.blocks[start + BLOCKS_AT_ONCE :]), default=np.inf)
+        while waiting and waiting[0][0].stop <= needed:
+            rows, values = waiting.pop(0)
+            image[rows] = values
+        release(image)
 
 
 def apply_separable(image: np.ndarray, down: sparse.sparray, across: sparse.sparray) -> np.ndarray:

@@ -11,7 +11,7 @@ from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import denoise, noise_variance
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.regression import Sensor, SpectralRegression
-from fresco_bench.ops.resample import enlarge
+from fresco_bench.ops.resample import Banded, enlarge, multiply_in_place
 from fresco_bench.ops.response import estimate_response
 from fresco_bench.ops.vca import vca
 from fresco_bench.ops.warp import Sampler, sample
@@ -84,6 +84,16 @@ def test_a_system_is_solved_by_its_cholesky_factor_as_numpy_solves_it():
     assert _cholesky.factored(factor)
     assert_allclose(np.tril(factor), np.linalg.cholesky(root @ root.T), atol=1e-4)
     assert_allclose(_cholesky.solved(factor, right), np.linalg.solve(root @ root.T, right), atol=1e-5)
+
+
+@pytest.mark.parametrize("reach", [0, 3, 70, 300])
+def test_banded_matrices_multiply_an_image_in_place_as_dense_ones_would(reach):
+    rng = np.random.default_rng(reach)
+    image = rng.normal(size=(300, 45, 3)).astype("f")
+    down, across = (np.triu(np.tril(rng.normal(size=(n, n)), reach), -reach).astype("f") for n in (300, 45))
+    expected = np.einsum("ij,jkb,lk->ilb", down, image, across, optimize=True)
+    multiply_in_place(image, Banded(down), Banded(across))
+    assert_allclose(image, expected, atol=1e-3)
 
 
 def test_a_restored_image_reduces_to_the_coarse_one():
