@@ -13,7 +13,7 @@ from fresco_bench.engine.method_call import execute
 from fresco_bench.ops import overlap
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, results
+from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed
 from fresco_plugins.methods.fresco_plus._sampling import repeated_shares
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
@@ -49,15 +49,12 @@ def test_undoing_a_wide_psf_beyond_the_msi_does_not_amplify_noise(monkeypatch):
     assert filtered < rmse((hsr(pair) - truth)[flat]) / 2
 
 
-@pytest.mark.parametrize(
-    ("module", "name", "off", "beyond"), [(results, "SEAM_MISFIT", 0, 0), (observed, "RIM_COVER", 1, 12)]
-)
-def test_the_edge_of_a_panchromatic_image_leaves_less_of_a_seam(module, name, off, beyond, monkeypatch):
+def test_the_edge_of_a_panchromatic_image_leaves_less_of_a_seam(monkeypatch):
     pair = geocoded(TRUTH, RESPONSE[:1], degrees=0, optics=0.66, noise=0)
     shown = np.add.outer(np.arange(120), 0.7 * np.arange(120))
-    pair, seam = replace(pair, msi_mask=shown < 120), (shown > 108) & (shown < 120 + beyond)
+    pair, seam = replace(pair, msi_mask=shown < 120), np.abs(shown - 120) < 12
     mended = rmse((hsr(pair) - TRUTH)[seam])
-    monkeypatch.setattr(module, name, off)
+    monkeypatch.setattr(observed, "RIM_COVER", 1)
     assert mended < 0.97 * rmse((hsr(pair) - TRUTH)[seam])
 
 

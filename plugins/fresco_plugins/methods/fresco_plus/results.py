@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import LazyImage, Tile, tiled
+from fresco_bench.lazy import LazyImage, Tile, tiled, widened
+from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.masks import bounding_box
 from fresco_bench.ops.overlap import Overlap
@@ -31,8 +32,6 @@ SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of the residual."""
 LEAST_ROOM = 0.3
 """An HSI pixel with a smaller share inferred does not put all of its residual there: it would ring."""
-SEAM_MISFIT = 0.02
-"""A seam's residual is rough. Undoing a wide PSF in full would make a checkerboard of it."""
 WHOLE = 0.9999
 
 _Samplers = Callable[[tuple[int, ...], Kernel, int], Sampler]
@@ -158,7 +157,9 @@ def hsr_result(
     ]
 
     def weight_of(tile: Tile) -> np.ndarray:
-        return np.zeros(1, np.float32) if shared is None else shared.on_hsr(tile)
+        return (
+            shared.on_hsr(tile) if shared else np.zeros((*(span.stop - span.start for span in tile), 1), "f")
+        )
 
     def detail(tile: Tile, sampler: Sampler) -> np.ndarray:
         result, weight = np.zeros((*sampler.shape, len(decoder)), np.float32), weight_of(tile)
@@ -174,24 +175,9 @@ def hsr_result(
     def freedom(tile: Tile) -> np.ndarray:
         return SEAM_SHARE + 1 - weight_of(tile)
 
-    def reduced(bands: int, read: Callable[[Tile], np.ndarray]) -> np.ndarray:
-        return grid(tiled((*grid.fine_shape, bands), read, sources))
-
-    # Observed detail reduces to nothing by itself; inferred detail, and the seam between the two, do not.
-    # The residual goes first to where the detail is inferred, and the little that this misses, evenly.
     inferred_part = rest = None
     if inferred is not None:
-        rest = reduced(len(decoder), lambda tile: detail(tile, grid.sampler(tile)))
-        room = reduced(1, freedom)
-        # Away from the seam, what the observed detail changes of a cell is the correction of its misplacement.
-        misplaced = shared is not None and shared.overlap.footprints is not None and geocoded
-        near_seam = np.clip((room - SEAM_SHARE) / LEAST_ROOM, 0, 1) if misplaced else 1
-        rest *= near_seam
-        inferred_part = first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
-        seam = replace(grid, misfit=max(grid.misfit, SEAM_MISFIT))
-        seam.sharpen(first)
-        rest -= near_seam * reduced(len(decoder), lambda tile: freedom(tile) * grid.sampler(tile)(first))
-        seam.sharpen(rest)
+        inferred_part, rest = _seam_residuals(grid, detail, freedom, len(decoder), sources)
 
     def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
         sampler = grid.sampler(tile)
@@ -205,6 +191,38 @@ def hsr_result(
         return _sum(enlarged, added, spectra[:, bands], darkening.of_bands(bands))
 
     return _by_bands(grid.fine_shape, base.shape[2], read_tile, sources)
+
+
+def _seam_residuals(
+    grid: Reduction,
+    detail: Callable[[Tile, Sampler], np.ndarray],
+    freedom: Callable[[Tile], np.ndarray],
+    count: int,
+    sources: list[Any],
+) -> tuple[np.ndarray, np.ndarray]:
+    """What inferred detail, and its seam with the observed, add to each cell: two parts, to enlarge and take out.
+
+    The first goes where the detail is free, and the little that this misses, evenly. Away from the seam, what the
+    observed detail changes of a cell is meant: it undoes the cell's misplacement.
+    """
+    room = reduce_tiles(grid, freedom, 1, sources=sources)[:, :, 0]
+    near = np.clip((room - SEAM_SHARE) / LEAST_ROOM, 0, 1)
+    reach = int(grid.blur.distances[-1] / grid.scale) + 1
+
+    def reduced(read: Callable[[Tile, Sampler], np.ndarray]) -> np.ndarray:
+        def read_tile(tile: Tile) -> np.ndarray | None:
+            sampler = grid.sampler(tile)
+            cells = widened((sampler.window[0], sampler.window[1]), reach, near.shape)[0]
+            return read(tile, sampler) if near[cells].max() > 1 - WHOLE else None
+
+        return near * reduce_tiles(grid, read_tile, count, sources=sources)[:, :, 0]
+
+    rest = reduced(detail)
+    first = rest * room / np.maximum(room, LEAST_ROOM) ** 2
+    grid.sharpen(first)
+    rest -= reduced(lambda tile, sampler: freedom(tile) * sampler(first))
+    grid.sharpen(rest)
+    return first, rest
 
 
 def msr_result(
