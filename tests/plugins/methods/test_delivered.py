@@ -68,6 +68,17 @@ def test_a_bend_that_the_co_registration_missed_is_taken_from_the_cells_displace
     assert followed > decibels(fused(bent, ("hsr",))[0].hsi_sri, TRUTH) + 6
 
 
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_a_bend_is_not_taken_for_a_gamma_nor_a_gamma_for_a_bend(gamma, monkeypatch):
+    truth = shaded_scene(72, 32, 6, materials=5, darkest=0.05)
+    straight, places = geocoded(truth, RESPONSE, degrees=0), pixel_grid(truth.shape)
+    msi = np.maximum(read(straight.msi, places + 2 * np.sin(places[..., ::-1] / 12), 3), 0) ** (1 / gamma)
+    monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
+    fusion, context = fused(replace(straight, msi=msi, calibrated=False), ("hsr",))
+    assert any("Undid a gamma" in note for note in context.notes) == (gamma != 1)
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(straight), truth) + 10
+
+
 def test_short_bends_are_followed_in_a_large_scene():
     truth = shaded_scene(480, 12, materials=4, darkest=0.3)
     straight = geocoded(truth, block_response(4, 12), pixel=3, scale=3, degrees=0)
@@ -203,14 +214,15 @@ def test_a_random_pair_is_not_worse_than_interpolation(seed):
     assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) - 0.1
 
 
-def test_a_match_that_denoising_hides_is_found_in_the_msi_as_it_was_given(monkeypatch):
-    pair = geocoded(TRUTH, RESPONSE, degrees=0)
-    pair = replace(pair, msi=np.random.default_rng(0).normal(pair.msi, 0.01).astype("f"))
+@pytest.mark.parametrize(("degrees", "noise"), [(0, 0.01), (25, 0)], ids=["denoising", "regridding"])
+def test_a_match_that_preparing_hides_is_found_in_the_pair_as_it_was_given(degrees, noise, monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE, degrees=degrees)
+    pair = replace(pair, msi=np.random.default_rng(0).normal(pair.msi, noise).astype("f"))
 
     def register(given):
         return (
             Registration(Pose(pair.pose_hint), 6)
-            if np.array_equal(given.msi, pair.msi)
+            if np.array_equal(given.msi, pair.msi) and np.array_equal(given.hsi, pair.hsi)
             else Registration(None, 1)
         )
 

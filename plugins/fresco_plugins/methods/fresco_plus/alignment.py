@@ -60,13 +60,21 @@ class Alignment:
 
 
 def align(
-    pair: Pair, guide: Guide, context: Context, noise: BandNoise | None = None, scan: Scan | None = None
+    pair: Pair,
+    guide: Guide,
+    context: Context,
+    noise: BandNoise | None = None,
+    scan: Scan | None = None,
+    given: Pair | None = None,
 ) -> tuple[Registration, Alignment | None]:
-    """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it."""
+    """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it.
+
+    `given` is the pair before the `scan` was regridded.
+    """
     registration = register(replace(pair, msi=guide.image))
-    if not registration.found and _altered(pair, guide):
-        # Denoising helps most matches, but must not lose one that `register` and the baselines would find.
-        plain = register(pair)
+    if not registration.found and (scan or _altered(pair, guide)):
+        # Denoising and regridding help most matches, but must not lose one that the baselines would find.
+        plain = register(given or pair)
         registration = plain if plain.found else registration
     pose, alignment = registration.pose or registration.assumed, None
     if pose is not None:
@@ -98,15 +106,10 @@ def _at(
         if scan:
             return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
     image, exponents = guide.image, np.ones(guide.image.shape[2])
-    if trust == 1 and ((tried := fit_exponents(pair, image, pose, overlap)) != 1).any():
-        linear = stored(linearised(image, tried, typical_pixels(image, pair.msi_valid).mean(0)))
-        again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
-        if again is not None and again.covers(overlap) and again.reduction.misfit < overlap.reduction.misfit:
-            image, exponents, overlap = linear, tried, again
+    if trust == 1:
+        image, exponents, overlap = _linear_and_unbent(pair, guide, pose, overlap)
     if overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted:
         trust = 0
-    if trust == 1:
-        overlap = unbent(pair, Guide(image, guide.sensor), overlap)
 
     grid = overlap.reduction
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
@@ -130,6 +133,28 @@ def _at(
         belief.hsr,
         aliasing,
     )
+
+
+def _linear_and_unbent(
+    pair: Pair, guide: Guide, pose: Pose, overlap: Overlap
+) -> tuple[np.ndarray, np.ndarray, Overlap]:
+    """The guide without gamma, the exponents that undid it, and the overlap with its bend fitted.
+
+    A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under both tones.
+    """
+    bend_alone = unbent(pair, guide, overlap)
+    as_it_is = guide.image, np.ones(guide.image.shape[2]), bend_alone
+    exponents = fit_exponents(pair, guide.image, pose, overlap)
+    if (exponents == 1).all():
+        return as_it_is
+    linear = stored(linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0)))
+    again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
+    if again is None or not again.covers(overlap) or again.reduction.misfit >= overlap.reduction.misfit:
+        return as_it_is
+    again = unbent(pair, Guide(linear, guide.sensor), again)
+    if bend_alone is not overlap and bend_alone.correlation > again.correlation:
+        return as_it_is
+    return linear, exponents, again
 
 
 def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) -> float:

@@ -61,11 +61,11 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     """Recover the SRIs that `context.tasks` asks for."""
     with context.stage(context.tasks[0]):
         noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        pair, noise_bands = without_noise_bands(pair, noise, context)
-        pair, scan = regridded(pair, noise)
+        given, noise_bands = without_noise_bands(pair, noise, context)
+        pair, scan = regridded(given, noise)
         if len(noise_bands) or scan:
             noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        found = _examine(pair, noise, scan, options, context)
+        found = _examine(pair, given, noise, scan, options, context)
         alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
         sampling = alignment.sampling if alignment else Sampling.of(pair, noise, scan=scan)
         sampling.tell(context)
@@ -125,12 +125,17 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
 
 
 def _examine(
-    pair: Pair, noise: BandNoise, scan: Scan | None, options: FrescoPlus.Options, context: Context
+    pair: Pair,
+    given: Pair,
+    noise: BandNoise,
+    scan: Scan | None,
+    options: FrescoPlus.Options,
+    context: Context,
 ) -> Findings:
     guide, registration, alignment = prepare(pair, context), None, None
     if options.registration != "never":
         with context.stage("registration"):
-            registration, alignment = align(pair, guide, context, noise, scan)
+            registration, alignment = align(pair, guide, context, noise, scan, given)
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
     return Findings(
         guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
