@@ -147,6 +147,7 @@ def test_images_that_share_no_detail_get_a_warning_and_nothing_counts_as_observe
     pair, other = geocoded(TRUTH, RESPONSE, degrees=0), shaded_scene(120, 32, seed=3)
     same_outline = other + ndimage.gaussian_filter(TRUTH - other, 8, axes=(0, 1))
     monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
+    monkeypatch.setattr(alignment, "unbent", lambda *_: pytest.fail("A bend was fitted to unrelated detail."))
     fusion, context = fused(replace(pair, msi=same_outline @ RESPONSE.T))
     assert "share almost none of their detail" in context.warnings[0]
     assert not fusion.observed.any()

@@ -107,8 +107,8 @@ def _at(
             return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
     image, exponents = guide.image, np.ones(guide.image.shape[2])
     if trust == 1:
-        image, exponents, overlap = _linear_and_unbent(pair, guide, pose, overlap)
-    if overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted:
+        image, exponents, overlap = _linear_and_unbent(pair, guide, overlap)
+    if _shares_no_detail(pair, overlap):
         trust = 0
 
     grid = overlap.reduction
@@ -135,23 +135,31 @@ def _at(
     )
 
 
-def _linear_and_unbent(
-    pair: Pair, guide: Guide, pose: Pose, overlap: Overlap
-) -> tuple[np.ndarray, np.ndarray, Overlap]:
+def _shares_no_detail(pair: Pair, overlap: Overlap) -> bool:
+    return (
+        overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted
+    )
+
+
+def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> tuple[np.ndarray, np.ndarray, Overlap]:
     """The guide without gamma, the exponents that undid it, and the overlap with its bend fitted.
 
     A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under both tones.
     """
-    bend_alone = unbent(pair, guide, overlap)
+
+    def with_bend(image: np.ndarray, found: Overlap) -> Overlap:
+        return found if _shares_no_detail(pair, found) else unbent(pair, Guide(image, guide.sensor), found)
+
+    bend_alone = with_bend(guide.image, overlap)
     as_it_is = guide.image, np.ones(guide.image.shape[2]), bend_alone
-    exponents = fit_exponents(pair, guide.image, pose, overlap)
+    exponents = fit_exponents(pair, guide.image, overlap.pose, overlap)
     if (exponents == 1).all():
         return as_it_is
     linear = stored(linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0)))
-    again = measure_overlap(pair, linear, pose, guide.sensor, overlap.reduction.blur)
+    again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
     if again is None or not again.covers(overlap) or again.reduction.misfit >= overlap.reduction.misfit:
         return as_it_is
-    again = unbent(pair, Guide(linear, guide.sensor), again)
+    again = with_bend(linear, again)
     if bend_alone is not overlap and bend_alone.correlation > again.correlation:
         return as_it_is
     return linear, exponents, again
