@@ -26,8 +26,6 @@ SAMPLE_SIDE, SAMPLE_FINE_SIDE = 80, 800
 """What holds for the whole pair is fitted on a window of at most this many HSI pixels, and fine ones, a side."""
 SPECKS = 0.4
 """Where ground has changed, this many times as many pixels may hide change that is too slight or small to find."""
-MORE_CHANGE = 0.1
-"""As a share of the trusted pixels: what a second fit may add to the changed ones."""
 NEGLIGIBLE_SHARE = 0.002
 """Footprints that explain less of the detail are not worth their time."""
 ALIASED = 1.3
@@ -60,10 +58,6 @@ class Overlap:
     """Of the two images' detail on the HSI's grid."""
     pulls: Pulls | None = None
     """What the pixels that agree say of a further displacement, in HSI pixels."""
-
-    def covers(self, other: "Overlap") -> bool:
-        """Whether a better fit than `other`'s would not merely come of calling more ground changed."""
-        return bool(self.changed.sum() - other.changed.sum() <= MORE_CHANGE * other.trusted.sum())
 
 
 def measure_overlap(

@@ -147,12 +147,14 @@ def test_images_that_share_no_detail_get_a_warning_and_nothing_counts_as_observe
     pair, other = geocoded(TRUTH, RESPONSE, degrees=0), shaded_scene(120, 32, seed=3)
     same_outline = other + ndimage.gaussian_filter(TRUTH - other, 8, axes=(0, 1))
     monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
-    monkeypatch.setattr(alignment, "unbent", lambda *_: pytest.fail("A bend was fitted to unrelated detail."))
-    fusion, context = fused(replace(pair, msi=same_outline @ RESPONSE.T))
+    unrelated = replace(pair, msi=same_outline @ RESPONSE.T)
+    fusion, context = fused(unrelated)
     assert "share almost none of their detail" in context.warnings[0]
     assert not fusion.observed.any()
     for sri in (fusion.msi_sri, fusion.hsi_sri):
         assert decibels(sri, TRUTH) > decibels(spline(pair), TRUTH)
+    monkeypatch.setattr(_bends, "BEND_ROUNDS", 0)
+    assert np.array_equal(fusion.msi_sri, fused(unrelated, ("msr",))[0].msi_sri), "A bend was kept."
 
 
 def test_under_a_shadow_that_only_the_hsi_has_msr_follows_the_msi_without_speckle():

@@ -24,9 +24,9 @@ TRUTH = (shaded_scene(96, 32, materials=5, darkest=0.3) * (1 + 0.6 * GRAIN)).ast
 BEND = ndimage.gaussian_filter(RNG.normal(size=(96, 96, 2)), 12, axes=(0, 1))
 
 
-def bent(optics, deviation, monkeypatch):
+def bent(optics, deviation, monkeypatch, truth=TRUTH, bands=4):
     """A pair whose MSI is displaced by this deviation, in its own pixels, of which the co-registration finds none."""
-    pair = geocoded(TRUTH, block_response(6, 32)[:4], degrees=0, optics=optics)
+    pair = geocoded(truth, block_response(6, 32)[:bands], degrees=0, optics=optics)
     monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
     places = pixel_grid(TRUTH.shape) + deviation * (BEND - BEND.mean((0, 1))) / BEND.std((0, 1))
     return replace(pair, msi=read(pair.msi, places, 3).astype("f"))
@@ -57,3 +57,11 @@ def test_a_bend_is_kept_although_it_brings_changed_ground_to_light(monkeypatch):
     pair.msi[:32, :48] = pair.msi[:-33:-1, :-49:-1]
     followed = decibels(np.asarray(fused(pair).hsi_sri)[same], TRUTH[same])
     assert followed > decibels(spline(pair)[same], TRUTH[same]) + 6
+
+
+@pytest.mark.parametrize("deviation", [2.6, 3])
+def test_a_bend_is_followed_although_it_hides_most_of_the_shared_detail(deviation, monkeypatch):
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=GRAIN.shape), 0.7, axes=(0, 1))
+    truth = (shaded_scene(96, 32, materials=5, darkest=0.3) * (1 + 0.6 * grain)).astype("f")
+    pair = replace(bent(0.05, deviation, monkeypatch, truth, bands=1), calibrated=False)
+    assert decibels(fused(pair).hsi_sri, truth) > decibels(spline(pair), truth) + 4

@@ -11,7 +11,7 @@ from fresco_bench.lazy import spans, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import high_pass, smooth
-from fresco_bench.ops.overlap import Overlap, measure_overlap
+from fresco_bench.ops.overlap import Overlap, measure_overlap, sample_window
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._model import Model
 from fresco_bench.ops.registration._transforms import NEGLIGIBLE, frame_of
@@ -53,7 +53,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if _gain(best, again) > max(GAIN + by_chance - promised, -GAIN):
+        if _gain(pair.hsi, best, again) > max(GAIN + by_chance - promised, -GAIN):
             best = again
         elif overlap is not best:
             break
@@ -61,15 +61,23 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
     return best
 
 
-def _gain(before: Overlap, after: Overlap) -> float:
-    """The mean log ratio of the residual's local energies, on the same pixels: a step also changes which agree."""
+def _gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
+    """mean(log(r / r')) - log(e / e'), on the same pixels: a step also changes which agree.
+
+    r is the residual's local energy, and e the energy of the projected HSI's detail. A sensor that is fitted to a
+    poor match dims that detail, and would otherwise be rewarded with a small residual.
+    """
     shared = (
         (before.trusted | after.trusted) & (before.trusted | before.changed) & (after.trusted | after.changed)
     )
-    old, new = (
-        smooth((high_pass(each.residual, before.reduction.resolution, shared) ** 2).sum(2), 1, shared)[shared]
-        for each in (before, after)
-    )
+    window, sigma = sample_window(shared, 1), before.reduction.resolution
+
+    def unexplained(overlap: Overlap) -> np.ndarray:
+        detail = high_pass(overlap.sensor.project(hsi[window]), sigma, shared[window])[shared[window]]
+        residual = (high_pass(overlap.residual, sigma, shared) ** 2).sum(2)
+        return smooth(residual, 1, shared)[shared] / ((detail**2).mean() + 1e-20)
+
+    old, new = unexplained(before), unexplained(after)
     floor = FAINT * np.median(old) + 1e-20
     return float(np.log((old + floor) / (new + floor)).mean())
 

@@ -107,7 +107,10 @@ def _at(
             return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
     image, exponents = guide.image, np.ones(guide.image.shape[2])
     if trust == 1:
-        image, exponents, overlap = _linear_and_unbent(pair, guide, overlap)
+        # A bend can hide all the detail that the images share. If none comes to light, it was fitted to chance.
+        linear, gammas, straight = _linear_and_unbent(pair, guide, overlap)
+        if not _shares_no_detail(pair, straight):
+            image, exponents, overlap = linear, gammas, straight
     if _shares_no_detail(pair, overlap):
         trust = 0
 
@@ -146,20 +149,16 @@ def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> tuple[np.n
 
     A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under both tones.
     """
-
-    def with_bend(image: np.ndarray, found: Overlap) -> Overlap:
-        return found if _shares_no_detail(pair, found) else unbent(pair, Guide(image, guide.sensor), found)
-
-    bend_alone = with_bend(guide.image, overlap)
+    bend_alone = unbent(pair, guide, overlap)
     as_it_is = guide.image, np.ones(guide.image.shape[2]), bend_alone
     exponents = fit_exponents(pair, guide.image, overlap.pose, overlap)
     if (exponents == 1).all():
         return as_it_is
     linear = stored(linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0)))
     again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
-    if again is None or not again.covers(overlap) or again.reduction.misfit >= overlap.reduction.misfit:
+    if again is None or again.reduction.misfit >= overlap.reduction.misfit:
         return as_it_is
-    again = with_bend(linear, again)
+    again = unbent(pair, Guide(linear, guide.sensor), again)
     if bend_alone is not overlap and bend_alone.correlation > again.correlation:
         return as_it_is
     return linear, exponents, again
