@@ -22,9 +22,8 @@ from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
 from fresco_plugins.methods.fresco_plus.light import Bands, Darkening
 from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
 
-TIGHT_FADE, LOOSE_FADE = (0.5, 1.2), (1.5, 4.5)
-"""In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends.
-In a loose match the regression alone is poor, so the model is stretched further."""
+FADE = 1.5, 4.5
+"""In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends."""
 MARGIN = 6
 CHANGE_RIM = 1
 """In HSI pixels: this far into a changed region, the model of the ground around it still beats the regression."""
@@ -84,10 +83,7 @@ class Shared:
         sampler, looseness = samplers(self._surroundings.shape, "linear", MARGIN), self.alignment.looseness
         if not self._surroundings[sampler.window].any():
             return np.ones((*sampler.shape, 1), np.float32)
-        around = sampler(self._surroundings)
-        start, end = (
-            tight + looseness * (loose - tight) for tight, loose in zip(TIGHT_FADE, LOOSE_FADE, strict=True)
-        )
+        around, (start, end) = sampler(self._surroundings), FADE
         reach = np.clip((end - around[..., :1]) / (end - start), 0, 1)
         regressed = (1 - looseness) * (self.overlap.image.shape[2] > 1)
         return reach * (1 - regressed * around[..., 1:])
