@@ -17,7 +17,7 @@ from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import _bends, alignment, pipeline
+from fresco_plugins.methods.fresco_plus import FrescoPlus, _bends, alignment, pipeline
 from fresco_plugins.methods.fresco_plus._regridding import regridded
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
@@ -134,6 +134,16 @@ def test_without_an_overlap_repeated_cells_still_tell_of_geocoding():
     fusion, _ = fused(replace(pair, msi=shaded_scene(60, 32, seed=3) @ RESPONSE.T), ("hsr",))
     assert not fusion.observed.any()
     assert decibels(fusion.hsi_sri, TRUTH) > decibels(spline(pair), TRUTH) + 0.3
+
+
+@pytest.mark.parametrize("scale", [4, 2])
+def test_without_an_overlap_an_undone_lattice_is_sharpened_and_states_its_error(scale):
+    pair, method = geocoded(TRUTH, RESPONSE, scale=scale), FrescoPlus.configure({"registration": "never"})
+    fusion = execute(method, pair, Context(tasks=("hsr",)))
+    assert fusion.details["sampling"]["resolution"] == pytest.approx([4 / scale] * 2, rel=0.05)
+    assert decibels(fusion.hsi_sri, TRUTH) > decibels(spline(pair), TRUTH) + 1.5
+    stated = -10 * np.log10(np.mean(np.asarray(fusion.hsi_uncertainty) ** 2))
+    assert stated == pytest.approx(decibels(fusion.hsi_sri, TRUTH), abs=20 * np.log10(1.5))
 
 
 def test_an_oversampled_hsi_that_is_merely_returned_does_not_claim_to_be_exact():

@@ -78,9 +78,11 @@ class Sampling:
     @property
     def resolution(self) -> np.ndarray:
         """The full width at half maximum of the instrument's own PSF, and at least the length of a run of repeats."""
-        variance = np.square(self.psf_sigma or 0) - np.square(self.jitter)
         runs = 1 / (1 - np.array(self.repeated_share))
         runs = np.maximum(runs, self.scan.pixel) if self.scan else runs
+        if self.psf_sigma is None:
+            return runs
+        variance = np.square(self.psf_sigma) - np.square(self.jitter)
         return np.maximum(
             FWHM_PER_SIGMA * np.sqrt(np.maximum(variance, 0)), runs * (runs > 1 + FEWEST_REPEATS)
         )

@@ -26,8 +26,6 @@ REAL_SHARE = 0.5
 """Of the enlarger's detail in a real pair. Its blur is uncertain, and resampling has left edges that are not there."""
 TOLERATED_JITTER = 0.2
 """In HSI pixels: this much halves the enlarger's detail, since it takes a misplaced cell for an edge."""
-WIDEST_TRAINED = 0.8
-"""In HSI pixels: under a PSF of a larger deviation, far from any that it was trained on, the enlarger rings."""
 UNCALIBRATED_MISFIT = 0.05
 GUESSES = 7
 
@@ -61,20 +59,19 @@ def _guessed_sigma(pair: Pair, guide: Guide) -> float:
 
 
 def _unmatched_grids(pair: Pair, guide: Guide, sampling: Sampling) -> tuple[Reduction, list[Blur], Reduction]:
-    """`guess_blurs`, and the likeliest sampling, by which the error is judged. They differ for a resampled HSI."""
-    sigma = _guessed_sigma(pair, guide)
-    grid, blurs = guess_blurs(pair, guide, sigma)
-    if sampling.geocoded:
-        # Repeated cells look rough, whatever the optics. The usual ones are assumed, under the jitter.
-        sigma = float(np.hypot(USUAL_SIGMA * sampling.resolution, sampling.jitter).mean())
-    likeliest = replace(
-        grid,
-        blur=Blur.gaussian(pair.scale * sigma, pair.scale, pair.grid_offset),
-        jitter=(sampling.jitter[0], sampling.jitter[1]),
-    )
-    if sampling.geocoded:
-        return likeliest, [likeliest.blur], likeliest
-    return grid, blurs, likeliest if sigma > WIDEST_TRAINED else grid
+    """The sampling that is safe to undo, all PSFs that may be right, and the likeliest, which sets the error."""
+    guessed = _guessed_sigma(pair, guide)
+    grid, blurs = guess_blurs(pair, guide, guessed)
+
+    def sampled(sigma: float) -> Reduction:
+        blur = Blur.gaussian(pair.scale * sigma, pair.scale, pair.grid_offset)
+        return replace(grid, blur=blur, jitter=(sampling.jitter[0], sampling.jitter[1]))
+
+    if not sampling.geocoded:
+        return grid, blurs, sampled(guessed)
+    usual = sampled(float(np.hypot(USUAL_SIGMA * sampling.resolution, sampling.jitter).mean()))
+    # Repeated cells look rough, whatever the optics. Only an undone lattice leaves the guess some meaning.
+    return usual, [usual.blur], sampled(guessed) if sampling.scan else usual
 
 
 def infer_detail(
@@ -118,7 +115,6 @@ def infer_detail(
         )
         context.log(steps, enlarger_share=enlarger.share)
     share = (1 + realism * (REAL_SHARE - 1)) / (1 + np.square(reduction.jitter).sum() / TOLERATED_JITTER**2)
-    share *= reduction.blur.sigmas.max() < WIDEST_TRAINED * reduction.scale
     enlarger = replace(enlarger, share=enlarger.share * share)
     decoder = enlarger.components.decoder
     encoded = np.concatenate(
