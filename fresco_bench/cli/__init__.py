@@ -27,7 +27,7 @@ from fresco_bench.cli import (
 from fresco_bench.cli.help_pages import GroupedHelp
 from fresco_bench.cli.reading import join_bounds
 from fresco_bench.errors import FrescoError, InputError, explained, is_out_of_memory
-from fresco_bench.system._garbage import collect_garbage_seldom
+from fresco_bench.system._own_process import tune_own_process
 from fresco_bench.system._signals import sigterm_as_interrupt
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -89,7 +89,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 when the input or usage is wrong, and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # A path may have letters that the console lacks.
-    collect_garbage_seldom()
+    tune_own_process()
     logger, handler = logging.getLogger("fresco_bench"), _StandardError()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)

@@ -122,8 +122,9 @@ def command_line(context: typer.Context, **changes: Any) -> str:
 def load_plugins(files: list[Path] | None) -> None:
     from fresco_bench.plugin_host.registry import registry
 
+    installed = registry()
     for file in files or []:
-        registry().add_file(file)
+        installed.add_file(file)
 
 
 def print_json(document: Mapping[str, Any] | list[Any]) -> None:

@@ -92,11 +92,12 @@ def command(
     verbose: Annotated[bool, typer.Option("--verbose", help="Print every note, score and file.")] = False,
 ) -> None:
     """Co-register and fuse your own pair: super-resolution, hypersharpening or pansharpening."""
+    # Before SciPy: pydantic looks through all imported modules for the source of each plugin's options.
+    flags.load_plugins(plugins)
     from fresco_bench.delivery import fuse
     from fresco_bench.io.toml_files import merge_flags
     from fresco_bench.lazy import STREAMED_BYTES
 
-    flags.load_plugins(plugins)
     given = {
         "out": out,
         "method": method,

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
+from fresco_bench.ops._nonnegative import nonnegative_solution
 from fresco_bench.ops.filters import correlated, high_pass, smooth
 from fresco_bench.ops.resample import (
     Banded,
@@ -255,14 +256,11 @@ def _robust_shares(design: np.ndarray, target: np.ndarray, outliers: float) -> n
 
 
 def _shares(design: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Non-negative least squares. The ridge keeps columns that are alike from stopping older SciPy."""
-    from scipy.optimize import nnls
-
+    """Non-negative least squares. The ridge parts columns that are alike."""
     design, target = design.reshape(-1, design.shape[-1]), target.ravel()
     gram = design.T @ design
-    root = np.linalg.cholesky(gram + (1e-9 * np.trace(gram) + 1e-30) * np.eye(len(gram)))
-    pull = np.linalg.solve(root, design.T @ target)
-    shares = nnls(root.T, pull, maxiter=1000)[0]
+    ridge = (1e-9 * np.trace(gram) + 1e-30) * np.eye(len(gram))
+    shares = nonnegative_solution(gram + ridge, design.T @ target)
     shares[shares < NEGLIGIBLE_TAP * shares.max()] = 0
     return shares
 

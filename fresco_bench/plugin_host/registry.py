@@ -52,7 +52,9 @@ class Registry:
     def add_installed(self) -> None:
         """Load the entry points, this distribution's first so that it keeps its names."""
         points = entry_points(group=hookspecs.PROJECT)
-        for point in sorted(points, key=lambda p: (getattr(p.dist, "name", "") != "fresco-bench", p.name)):
+        # Asking a distribution for its name parses all its metadata again.
+        ours = {dist for dist in {point.dist for point in points} if dist and dist.name == "fresco-bench"}
+        for point in sorted(points, key=lambda point: (point.dist not in ours, point.name)):
             self.add(f"{point.name} ({point.value})", point.load)
 
     def add_file(self, path: Path) -> None:

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, optimize
 from synthetic import block_response, mixed_scene, psnr
 
 from fresco_bench import lazy
 from fresco_bench.ops import _cholesky
+from fresco_bench.ops._nonnegative import nonnegative_solution
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import denoise, noise_variance
 from fresco_bench.ops.filters import smooth
@@ -173,3 +174,13 @@ def test_the_noise_of_one_band_counts_only_if_it_is_plainly_white():
     ground = ndimage.gaussian_filter(np.random.default_rng(0).normal(0.5, 0.5, (64, 80, 1)), (3, 3, 0))
     assert noise_variance(ground + 0.01 * NOISE[..., :1], VALID) == pytest.approx(1e-4, rel=0.15)
     assert noise_variance(ground + ndimage.gaussian_filter(0.2 * NOISE[..., :1], (1, 1, 0)), VALID) == 0
+
+
+@pytest.mark.parametrize("likeness", [0, 30])
+def test_nonnegative_least_squares_agrees_with_scipy(likeness):
+    rng = np.random.default_rng(0)
+    for unknowns in np.tile(np.arange(1, 13), 20):
+        design = rng.normal(size=(40, unknowns)) + likeness * rng.normal(size=(40, 1))
+        target = design @ rng.normal(size=unknowns) + rng.normal(size=40)
+        found = nonnegative_solution(design.T @ design, design.T @ target)
+        assert_allclose(found, optimize.nnls(design, target, maxiter=1000)[0], atol=1e-8)

@@ -10,14 +10,14 @@ from pathlib import Path
 from fresco_bench.benchmark.sweep.isolation import ORDER, OUTCOME, POLL_SECONDS, Call, hand_over
 from fresco_bench.benchmark.sweep.job import Order, Outcome
 from fresco_bench.errors import FrescoError, explained
-from fresco_bench.system._garbage import collect_garbage_seldom
+from fresco_bench.system._own_process import tune_own_process
 from fresco_bench.system._signals import sigterm_as_interrupt
 
 
 def main(folder: Path) -> None:
     with suppress(OSError):  # When memory runs out, Linux then ends this run rather than the sweep.
         Path("/proc/self/oom_score_adj").write_text("1000")
-    collect_garbage_seldom()
+    tune_own_process()
     while _await_order(folder):
         order, supplies = pickle.loads((folder / ORDER).read_bytes())
         outcome = _outcome(order, supplies, folder)

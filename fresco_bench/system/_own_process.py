@@ -1,0 +1,20 @@
+"""Settings for a process that is ours alone. A library leaves them to its caller, so only the commands make them."""
+
+import atexit
+import gc
+import os
+
+_OBJECTS_BETWEEN_SEARCHES = 50_000
+_IDLE_CYCLES_LOG2 = 20
+"""An idle thread of OpenBLAS spins for 2^this cycles before it sleeps. Its own 2^28 keep a core from other threads."""
+_REUSED_BYTES = 31 * 2**20
+"""glibc gives freed blocks back to the system, which must clear them again, until it has seen a larger one freed."""
+
+
+def tune_own_process() -> None:
+    """OpenBLAS reads its setting when NumPy is imported: later in this process, or in its children."""
+    # The search for reference cycles takes a tenth of the time of importing the libraries, and as long at the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", str(_IDLE_CYCLES_LOG2))
+    bytes(_REUSED_BYTES)
