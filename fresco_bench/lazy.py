@@ -148,6 +148,12 @@ def widened(tile: Tile, halo: int, shape: tuple[int, ...]) -> tuple[Tile, Tile]:
     return (rows, columns), (down, across)
 
 
+def _part_of(tile: Tile, part: Tile) -> Tile:
+    """Where a part of the tile, counted from the tile's corner, lies in the image."""
+    rows, columns = (slice(t.start + p.start, t.start + p.stop) for t, p in zip(tile, part, strict=True))
+    return rows, columns
+
+
 def stored(image: Image) -> np.ndarray:
     """Compute an image once, into memory or, if it is large, into a temporary file that is read as needed."""
     size = 4 * int(np.prod(image.shape))

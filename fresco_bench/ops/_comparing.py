@@ -9,7 +9,7 @@ from fresco_bench.ops._misplacement import Comparison, Misplacement
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.change import _regions
-from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.filters import high_pass, smooth, squared_norms
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.ops.vca import principal_axes
 
@@ -118,7 +118,7 @@ def agreement(hsi: np.ndarray, reduced: np.ndarray, usable: np.ndarray) -> np.nd
         squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
         limit = OUTLIER * np.median(squares) + 1e-12
         weights = (1 + squares / limit) ** -2
-    return (1 + ((reduced - inputs @ mixing.astype("f")) ** 2).sum(2) / np.float32(limit)) ** -2
+    return (1 + squared_norms(reduced - inputs @ mixing.astype("f")) / np.float32(limit)) ** -2
 
 
 def _spread(mask: np.ndarray, most: int) -> tuple[np.ndarray, ...]:

@@ -24,7 +24,7 @@ def _regions(log_odds: np.ndarray, shared: np.ndarray, foreign: np.ndarray | boo
     """
     log_odds = np.clip(log_odds, -2 * COHESION, 2 * COHESION) * shared
     clear = (log_odds > COHESION).sum() / shared.sum()
-    prior = np.clip(np.log(clear / USUAL_SHARE + 1e-9), *PRIOR_LIMITS)
+    prior = float(np.clip(np.log(clear / USUAL_SHARE + 1e-9), *PRIOR_LIMITS))
     state = np.tanh(2 * smooth(log_odds, CONTRAST_SIGMA) + prior)
     for _ in range(ROUNDS):
         state = np.tanh((log_odds + prior + COHESION * smooth(state, 1, shared)) / 2)

@@ -123,6 +123,15 @@ def high_pass(image: np.ndarray, sigma: float, valid: np.ndarray) -> np.ndarray:
     return (image - smooth(image, sigma, valid)) * valid[..., None]
 
 
+def squared_norms(image: np.ndarray) -> np.ndarray:
+    """Each pixel's sum of squares over the bands. A product is many times faster than a sum along so short an axis.
+
+    >>> squared_norms(np.array([[[3.0, 4.0], [0.0, 2.0]]])).tolist()
+    [[25.0, 4.0]]
+    """
+    return np.tensordot(image**2, np.ones(image.shape[-1], image.dtype), 1)
+
+
 def block_mean(image: np.ndarray, factor: int) -> np.ndarray:
     """Average `factor` x `factor` blocks, dropping incomplete ones."""
     if factor == 1:

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from safetensors.numpy import load_file
+from scipy import ndimage
 
 from fresco_bench.context import Context
-from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
+from fresco_bench.lazy import LazyImage, Tile, _part_of, spans, stored, tiled, widened
 from fresco_bench.ops.blur import Blur, Reduction
 from fresco_bench.ops.enlarger.conditions import BLOCKS, CONDITIONS, FACTOR, WEIGHTS, WIDTH, conditions
 from fresco_bench.ops.enlarger.frozen import FrozenNetwork
 from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops.masks import bounding_box
 from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.system.threads import in_threads
@@ -140,7 +142,7 @@ class Enlarger:
         network = self.network if isinstance(self.network, FrozenNetwork) else self.network.frozen()
         factor, views = network.factor, int(np.clip(PIXEL_VIEWS // max(wanted.sum(), 1), 1, 8))
         encoded = np.pad(encoded, ((MARGIN, MARGIN), (MARGIN, MARGIN), (0, 0)), "edge")
-        wanted = np.pad(wanted, MARGIN, "edge")
+        wanted = ndimage.maximum_filter(np.pad(wanted, MARGIN, "edge"), 2 * MARGIN + 1)
 
         def network_rows(start: int, stop: int) -> np.ndarray:
             first, last = start // factor, -(-stop // factor)
@@ -148,16 +150,17 @@ class Enlarger:
                 ((last - first) * factor, wanted.shape[1] * factor, encoded.shape[2]), np.float32
             )
 
-            def fill(corner: tuple[int, int]) -> None:
-                top, left = corner
-                tile = slice(top, min(top + TILE, last)), slice(left, min(left + TILE, wanted.shape[1]))
+            def fill(tile: Tile) -> None:
                 wide, core = widened(tile, network.reach, wanted.shape)
-                if wanted[widened(tile, MARGIN, wanted.shape)[0]].any():
-                    part = network.averaged(encoded[wide], views)[_times(core, factor)]
-                    strip[(top - first) * factor :, left * factor :][: len(part), : part.shape[1]] = part
+                part = self.share * network.averaged(encoded[wide], views)[_times(core, factor)]
+                rows, columns = _times(tile, factor)
+                strip[rows.start - first * factor : rows.stop - first * factor, columns] = part
 
-            in_threads(fill, product(range(first, last, TILE), range(0, wanted.shape[1], TILE)))
-            return self.share * strip[start - first * factor : stop - first * factor]
+            tiles = product(spans(first, last, TILE), spans(0, wanted.shape[1], TILE))
+            in_threads(
+                fill, [_part_of(tile, bounding_box(wanted[tile])) for tile in tiles if wanted[tile].any()]
+            )
+            return strip[start - first * factor : stop - first * factor]
 
         shape = wanted.shape[0] * factor, wanted.shape[1] * factor, encoded.shape[2]
         detail = stored(LazyImage(shape, network_rows))

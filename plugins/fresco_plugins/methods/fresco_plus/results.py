@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import LazyImage, Tile, tiled, widened
+from fresco_bench.lazy import LazyImage, Tile, _part_of, tiled, widened
 from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.masks import bounding_box
@@ -253,10 +253,7 @@ def msr_result(
         fading = weight[..., 0] < WHOLE
         if fading.any():
             box = bounding_box(fading)
-            rows, columns = (
-                slice(a.start + b.start, a.start + b.stop) for a, b in zip(tile, box, strict=True)
-            )
-            result[box] += (1 - weight[box]) * (regressed((rows, columns), bands) - result[box])
+            result[box] += (1 - weight[box]) * (regressed(_part_of(tile, box), bands) - result[box])
         return result
 
     return _by_bands(guide.shape, base.shape[2], read_tile, [base, guide, shared and shared.alignment.placed])

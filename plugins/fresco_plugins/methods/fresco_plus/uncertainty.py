@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
 from fresco_bench.ops.blur import Reduction
-from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.filters import high_pass, smooth, squared_norms
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.regression import SpectralRegression
@@ -94,7 +94,7 @@ class _Unexplained:
     def of(cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, growth: _Growth) -> Self:
         """`detail @ decoder` is high-passed with a sigma of the grid's `resolution`."""
         detail = detail @ (np.linalg.qr(decoder.T).R.T / np.sqrt(decoder.shape[1])).astype(np.float32)
-        energy = (detail**2).sum(2) + 1e-20
+        energy = squared_norms(detail) + 1e-20
         pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / energy[usable].mean() + FAINT
         return cls(detail.shape[2] * growth(*mosaic(detail, usable)) + 1e-20, pattern)
 
@@ -128,17 +128,18 @@ class _Texture:
         steps = (image[window] - smooth(image[window], 2)).reshape(-1, image.shape[2]).astype(float)
         variances, axes = np.linalg.eigh(steps.T @ steps / len(steps))
         weights = (axes / np.sqrt(np.abs(variances) + FAINT**2 * variances[-1] + 1e-20))[:, -3:].astype("f")
-        return cls(weights, cls(weights, np.ones(2))._energies(image, window).mean((0, 1)) + 1e-20)
+        energies = cls(weights, np.ones(2))._energies(image, window)
+        return cls(weights, energies.mean((1, 2), keepdims=True) + 1e-20)
 
     def __call__(self, image: np.ndarray, tile: Tile) -> np.ndarray:
-        energies = self._energies(image, tile) / self.means + FAINT
-        return energies[..., :1] ** EDGE_POWER * energies[..., 1:] ** BRIGHTNESS_POWER
+        edges, brightness = self._energies(image, tile) / self.means + FAINT
+        return edges**EDGE_POWER * brightness**BRIGHTNESS_POWER
 
     def _energies(self, image: np.ndarray, tile: Tile) -> np.ndarray:
         wide, core = widened(tile, REACH, image.shape)
         colours = image[wide] @ self.weights
-        edges = smooth(((colours - smooth(colours, 1)) ** 2).sum(2), 1)[core]
-        return np.dstack([edges, (image[tile] ** 2).sum(2)])
+        edges = smooth(squared_norms(colours - smooth(colours, 1)), 1)[core]
+        return np.stack([edges, squared_norms(image[tile])])[..., None]
 
 
 @dataclass(frozen=True)
@@ -222,9 +223,7 @@ class ErrorModel:
                 samplers = shared.samplers(tile)
                 weight = shared.weight_on_msi(samplers)
             if weight.min() < 1:
-                strange = (((image[tile] - regression.centre) @ regression.strangeness) ** 2).sum(
-                    2, keepdims=True
-                )
+                strange = squared_norms((image[tile] - regression.centre) @ regression.strangeness)[..., None]
                 variance = self.regressed * (
                     (1 - STRANGE_SHARE) * texture(image, tile) / usual + STRANGE_SHARE * strange
                 )
@@ -250,7 +249,7 @@ class ErrorModel:
             if inferred is not None and weight.min() < 1:
                 # Half of the error lies where the enlarger saw edges.
                 wide, core = widened(tile, int(3 * scale) + 1, inferred.coefficients.shape)
-                energy = (inferred.coefficients[wide] ** 2).sum(2, keepdims=True) + 1e-6
+                energy = squared_norms(inferred.coefficients[wide])[..., None] + 1e-6
                 variance *= (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
             if shared and inside and weight.any():
                 variance += weight * (
