@@ -12,7 +12,7 @@ from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED
-from fresco_plugins.methods.fresco_plus.observed import COMPONENTS
+from fresco_plugins.methods.fresco_plus.observed import COMPONENTS, Factors
 from fresco_plugins.methods.fresco_plus.results import Shared
 
 FITTING_ERROR = 1e-4
@@ -49,15 +49,28 @@ def _overlapping(grid: Reduction) -> float:
     return float(((weights[:, step:] * weights[:, :-step]).sum(1) / (weights**2).sum(1)).mean())
 
 
-def without_noise(pair: Pair, noise: BandNoise, shared: Shared | None) -> np.ndarray:
-    """Components of mere noise go. The others lose theirs by the MSI where it helps, and elsewhere by a filter."""
-    hsi, parts = pair.hsi, []
-    if noise.variances.any():
-        alone = pair.hsi_valid & ~shared.overlap.trusted if shared else pair.hsi_valid
-        if shared is not None:
-            parts.append((shared.detail.noise, shared.detail.decoder[: shared.detail.noise.shape[2]]))
-        if alone.sum() > ALONE_SHARE * pair.hsi_valid.sum():
-            parts.append(_filtered_out(pair, noise, alone))
+def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> Factors | None:
+    """The noise of the leading components where the MSI does not help, by a filter in units of that noise."""
+    alone = pair.hsi_valid & ~overlap.trusted if overlap else pair.hsi_valid
+    if not noise.variances.any() or alone.sum() <= ALONE_SHARE * pair.hsi_valid.sum():
+        return None
+    units = noise.deviations
+    sample = noise.removed(typical_pixels(pair.hsi, pair.hsi_valid)) / units
+    axes = principal_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
+    encoder = (np.eye(len(units), dtype=np.float32) - noise.quiet) @ (axes / units[:, None])
+    maps = np.concatenate([np.tensordot(strip, encoder, 1) for _, strip in strips(pair.hsi)])
+    maps -= denoise(maps, pair.hsi_valid, AMPLIFIED)
+    maps[~alone] = 0
+    return maps, axes.T * units
+
+
+def without_noise(
+    pair: Pair, noise: BandNoise, shared: Shared | None, filtered: Factors | None
+) -> np.ndarray:
+    """Components of mere noise go. The others lose what the MSI shows to be noise, and what was `filtered`."""
+    hsi, parts = pair.hsi, [filtered] if filtered else []
+    if shared is not None and noise.variances.any():
+        parts.append((shared.detail.noise, shared.detail.decoder[: shared.detail.noise.shape[2]]))
 
     def read_rows(start: int, stop: int) -> np.ndarray:
         clean = noise.removed(hsi[start:stop])
@@ -66,15 +79,3 @@ def without_noise(pair: Pair, noise: BandNoise, shared: Shared | None) -> np.nda
         return clean
 
     return stored(LazyImage((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_rows))
-
-
-def _filtered_out(pair: Pair, noise: BandNoise, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The noise of the leading components as maps and spectra, in units in which its variance is 1."""
-    units = noise.deviations
-    sample = noise.removed(typical_pixels(pair.hsi, pair.hsi_valid)) / units
-    axes = principal_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
-    encoder = (np.eye(len(units), dtype=np.float32) - noise.quiet) @ (axes / units[:, None])
-    maps = np.concatenate([np.tensordot(strip, encoder, 1) for _, strip in strips(pair.hsi)])
-    maps -= denoise(maps, pair.hsi_valid, AMPLIFIED)
-    maps[~where] = 0
-    return maps, axes.T * units

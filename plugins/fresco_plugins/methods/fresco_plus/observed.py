@@ -34,6 +34,9 @@ RIM_COVER, RIM_ERROR = 0.02, 0.1
 SAMPLED_PIXELS = 4000
 SAMPLED_SIDE = 160
 
+Factors = tuple[np.ndarray, np.ndarray]
+"""Maps and spectra, whose product is an image."""
+
 
 @dataclass(frozen=True)
 class ObservedDetail:
@@ -88,17 +91,19 @@ class ObservedDetail:
         noise: BandNoise,
         rng: np.random.Generator,
         nonlinear: bool,
+        filtered: Factors | None = None,
     ) -> Self:
         """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest.
 
         For the prediction F and the HSI y, `known` is R(F) + a wherever the two are compared, so that
         U(y) + F - U(known) reduces to y less its aliasing a. R reduces, and U is its right inverse.
+        y lacks the noise that was `filtered` out beyond the overlap, or the detail would add its negative at the rim.
         """
         overlap = alignment.overlap
         image, usable, grid = overlap.image, overlap.trusted, overlap.reduction
         shown = enlarge_mask(usable, pair.scale, pair.hsr_shape)
         features = Features.fit(sample_pixels(image, shown, SAMPLED_PIXELS, rng), rng, nonlinear)
-        model, aliased, rim = cls._explaining(pair, alignment, features, regression, noise)
+        model, aliased, rim = cls._explaining(pair, alignment, features, regression, noise, filtered)
         if not pair.response_exact:
             model = replace(model, exactness=0.0)
         shares = [1] if alignment.hsr.share == 1 else [1, alignment.hsr.share]
@@ -124,6 +129,7 @@ class ObservedDetail:
         features: Features,
         regression: SpectralRegression,
         noise: BandNoise,
+        filtered: Factors | None,
     ) -> tuple[Self, np.ndarray, Rim | None]:
         """The model, whose `known` is still the HSI's coefficients; what aliasing added to those; and the rim."""
         overlap, exactness, placing = alignment.overlap, 1 - alignment.looseness, alignment.hsr.share
@@ -141,6 +147,8 @@ class ObservedDetail:
         centred, bumps = reduced[..., : 2 * bands] - np.tile(features.centre, 2), reduced[..., 2 * bands :]
         encoder, decoder, count = _basis(pair, usable, noise, centred, prior)
         coefficients = np.concatenate([noise.removed(strip) @ encoder for _, strip in strips(pair.hsi)])
+        if filtered is not None:
+            coefficients -= np.tensordot(filtered[0], filtered[1] @ encoder, 1)
 
         aliased = np.zeros(1, np.float32)
         if alignment.aliasing.of_ground_like:

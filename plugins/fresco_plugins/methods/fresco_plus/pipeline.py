@@ -19,7 +19,7 @@ from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
-from fresco_plugins.methods.fresco_plus._denoising import noise_share, without_noise
+from fresco_plugins.methods.fresco_plus._denoising import filtered_noise, noise_share, without_noise
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling
@@ -77,13 +77,17 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         )
         if alignment is None:
             grid, blurs, likeliest = _unmatched_grids(pair, guide, sampling)
+            filtered = filtered_noise(pair, noise, None)
         else:
             grid = likeliest = alignment.overlap.reduction
             blurs = [grid.blur]
             noise = noise.scaled(noise_share(pair, alignment.overlap, noise))
-            detail = ObservedDetail.fit(pair, alignment, regression, noise, context.rng(), options.nonlinear)
+            filtered = filtered_noise(pair, noise, alignment.overlap)
+            detail = ObservedDetail.fit(
+                pair, alignment, regression, noise, context.rng(), options.nonlinear, filtered
+            )
             shared = Shared(alignment, detail)
-        base, deviations = without_noise(pair, noise, shared), np.sqrt(noise.variances)
+        base, deviations = without_noise(pair, noise, shared, filtered), np.sqrt(noise.variances)
         errors = ErrorModel.fit(pair, base, guide, regression, likeliest, noise, shared)
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 
