@@ -45,8 +45,8 @@ class Sensor:
     """The same for fine detail alone."""
 
     @classmethod
-    def exact(cls, response: np.ndarray, noise_variance: float = 0) -> Self:
-        """A sensor whose only error is white noise."""
+    def exact(cls, response: np.ndarray, noise_variance: float | np.ndarray = 0) -> Self:
+        """A sensor whose only error is white noise, of one variance or one for each band."""
         noise = noise_variance * np.eye(len(response))
         return cls(response.astype(np.float32), np.zeros(len(response), np.float32), noise, noise)
 

@@ -7,7 +7,7 @@ import numpy as np
 from fresco_bench.context import Context
 from fresco_bench.lazy import stored
 from fresco_bench.ops.coarse_bands import find_blocks, sharpened
-from fresco_bench.ops.denoise import denoise, noise_variance
+from fresco_bench.ops.denoise import _band_variances, denoise
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.pair import Pair
 
@@ -24,7 +24,7 @@ class Guide:
 def prepare(pair: Pair, context: Context) -> Guide:
     grids = find_blocks(pair.msi, pair.msi_valid)
     fine = np.setdiff1d(np.arange(pair.msi.shape[2]), [band for grid in grids for band in grid.bands])
-    image, variance = pair.msi, noise_variance(pair.msi, pair.msi_valid, fine)
+    image, variances = pair.msi, _band_variances(pair.msi, pair.msi_valid, fine)
     if grids:
         image = stored(sharpened(image, pair.msi_valid, grids))
         for grid in grids:
@@ -32,7 +32,9 @@ def prepare(pair: Pair, context: Context) -> Guide:
                 f"MSI bands {', '.join(map(str, grid.bands))} (from 0) have pixels {grid.factor} times as wide as "
                 "the others, and count as that coarse."
             )
-    if variance:
-        context.note(f"Denoised the MSI, whose noise has a deviation of about {np.sqrt(variance):.2g}.")
-        image = denoise(image, pair.msi_valid, variance)
-    return Guide(image, Sensor.exact(pair.response, NOISE_LEFT * variance))
+    if variances.any():
+        context.note(
+            f"Denoised the MSI, whose noise has a deviation of about {np.sqrt(variances.mean()):.2g}."
+        )
+        image = denoise(image, pair.msi_valid, variances)
+    return Guide(image, Sensor.exact(pair.response, NOISE_LEFT * variances))

@@ -166,7 +166,7 @@ def _doubting_an_estimate(pair: Pair, guide: Guide) -> Guide:
         return guide
     spread = typical_pixels(guide.image, pair.msi_valid).var(0).mean()
     return replace(
-        guide, sensor=Sensor.exact(pair.response, guide.sensor.error[0, 0] + ROUGH_RESPONSE * spread)
+        guide, sensor=Sensor.exact(pair.response, guide.sensor.error.diagonal() + ROUGH_RESPONSE * spread)
     )
 
 
