@@ -53,7 +53,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if _gain(pair.hsi, best, again) > max(GAIN + by_chance - promised, -GAIN):
+        if gain(pair.hsi, best, again) > max(GAIN + by_chance - promised, -GAIN):
             best = again
         elif overlap is not best:
             break
@@ -61,7 +61,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
     return best
 
 
-def _gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
+def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
     """mean(log(r / r')) - log(e / e'), on the same pixels: a step also changes which agree.
 
     r is the residual's local energy, and e the energy of the projected HSI's detail. A sensor that is fitted to a

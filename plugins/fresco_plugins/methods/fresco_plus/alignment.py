@@ -14,11 +14,11 @@ from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
-from fresco_bench.ops.tone import fit_exponents, linearised
+from fresco_bench.ops.tone import SRGB, fit_exponents, linearised
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
-from fresco_plugins.methods.fresco_plus._bends import unbent
+from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
@@ -30,6 +30,8 @@ LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that noise, sampling and aliasing do not explain, a tight match turns loose."""
+MUCH_CHANGE = 0.3
+"""With this share of the overlap changed, another tone is worth the time of fitting the overlap again."""
 LATTICE_JITTER = CELL_SIGMA / 3
 """In cells. With less on either axis, the MSI is not asked for a lattice that the HSI alone did not show."""
 HIGH_PASSED = 0.76
@@ -147,21 +149,26 @@ def _shares_no_detail(pair: Pair, overlap: Overlap) -> bool:
 def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> tuple[np.ndarray, np.ndarray, Overlap]:
     """The guide without gamma, the exponents that undid it, and the overlap with its bend fitted.
 
-    A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under both tones.
+    A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under both tones. A gamma also passes
+    for change, and the pixels that are left then look linear. So sRGB is tried where much seems to have changed.
     """
     bend_alone = unbent(pair, guide, overlap)
     as_it_is = guide.image, np.ones(guide.image.shape[2]), bend_alone
-    exponents = fit_exponents(pair, guide.image, overlap.pose, overlap)
+    exponents, price = fit_exponents(pair, guide.image, overlap.pose, overlap), 0.0
     if (exponents == 1).all():
-        return as_it_is
+        if _changed_share(bend_alone) < MUCH_CHANGE:
+            return as_it_is
+        exponents, price = SRGB * exponents, GAIN
     linear = stored(linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0)))
     again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
-    if again is None or again.reduction.misfit >= overlap.reduction.misfit:
+    if again is None:
         return as_it_is
     again = unbent(pair, Guide(linear, guide.sensor), again)
-    if bend_alone is not overlap and bend_alone.correlation > again.correlation:
-        return as_it_is
-    return linear, exponents, again
+    return (linear, exponents, again) if gain(pair.hsi, bend_alone, again) > price else as_it_is
+
+
+def _changed_share(overlap: Overlap) -> float:
+    return float(overlap.changed.sum() / (overlap.changed | overlap.trusted).sum())
 
 
 def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) -> float:
@@ -215,7 +222,7 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
             f"Fitted the response to the overlap, where the images share {explained:.0%} of their detail."
         )
     if overlap.changed.any() and alignment.trust:
-        share = overlap.changed.sum() / (overlap.changed | overlap.trusted).sum()
+        share = _changed_share(overlap)
         context.note(
             f"The images disagree on {share:.1%} of the overlap; there HSR follows the HSI, and MSR the MSI."
         )
