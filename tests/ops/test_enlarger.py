@@ -38,6 +38,18 @@ def test_the_shipped_weights_beat_a_spline_at_any_scale_blur_and_noise(scale, op
     assert gain(enlarger(coarse, grid, valid), truth, coarse) > 0.5
 
 
+def test_the_detail_of_a_few_wanted_pixels_is_what_the_whole_image_gives_them(monkeypatch):
+    monkeypatch.setattr("fresco_bench.ops.enlarger.PIXEL_VIEWS", 1)
+    coarse = block_means(shaded_scene(bands=8), 2)
+    blur, everywhere = Blur.gaussian(0.7, 2, 0.5), np.ones((60, 60), bool)
+    grid, few = Reduction(blur, 2, 0.5, coarse.shape, (120, 120)), ~everywhere
+    few[50:53, 20:30] = True
+    enlarger = Enlarger.shipped(Components.of(coarse, everywhere), 2, [blur])
+    part, whole = (enlarger(coarse, grid, wanted) for wanted in (few, everywhere))
+    np.testing.assert_allclose(part[100:106, 40:60], whole[100:106, 40:60], atol=1e-5)
+    np.testing.assert_allclose(part[:80], np.asarray(grid.interpolate(coarse))[:80], atol=1e-6)
+
+
 def test_the_weights_are_small_and_those_that_the_code_names():
     assert sha256(WEIGHTS.read_bytes()).hexdigest() == WEIGHTS_SHA256
     assert WEIGHTS.stat().st_size < 5e6

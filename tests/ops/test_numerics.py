@@ -9,7 +9,7 @@ from fresco_bench import lazy
 from fresco_bench.ops import _cholesky
 from fresco_bench.ops._nonnegative import nonnegative_solution
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
-from fresco_bench.ops.denoise import denoise, noise_variance
+from fresco_bench.ops.denoise import _band_variances, denoise, noise_variance
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.ops.resample import Banded, enlarge, multiply_in_place
@@ -151,6 +151,21 @@ def test_noise_is_measured_and_removed_and_a_clean_image_is_left():
     assert np.sqrt(variance) == pytest.approx(0.02, rel=0.12)
     assert psnr(denoise(noisy, VALID, variance), SCENE) > psnr(noisy, SCENE) + 6
     assert noise_variance(SCENE, VALID) == 0
+
+
+@pytest.mark.parametrize("power", [0, 0.5, 1])
+def test_noise_that_follows_the_bands_levels_is_measured_in_each(power):
+    scene = (SCENE[..., ::3] / SCENE[..., ::3].mean((0, 1)) * np.geomspace(0.1, 1, 8)).astype("f")
+    deviations = 0.02 * np.geomspace(0.1, 1, 8) ** power
+    noisy = (scene + deviations * NOISE[..., :8]).astype("f")
+    variances = _band_variances(noisy, VALID, np.arange(8))
+    assert_allclose(np.sqrt(variances), deviations, rtol=0.15)
+    assert ((denoise(noisy, VALID, variances) - scene).std((0, 1)) < 0.9 * deviations).all()
+
+
+def test_an_empty_band_does_not_spoil_the_estimate_of_noise():
+    for image in (np.dstack([SCENE[..., :3], 0 * SCENE[..., 0]]), 0 * SCENE[..., :4]):
+        assert _band_variances(image, VALID, np.arange(4)).tolist() == [0] * 4
 
 
 def test_the_estimated_response_keeps_its_support_and_matches_the_moments():

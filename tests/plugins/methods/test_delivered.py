@@ -79,6 +79,47 @@ def test_a_bend_is_not_taken_for_a_gamma_nor_a_gamma_for_a_bend(gamma, monkeypat
     assert decibels(fusion.hsi_sri, truth) > decibels(spline(straight), truth) + 10
 
 
+def bent_panchromatic(seed, monkeypatch, changed=False):
+    """Its truth, and a pair whose MSI has one band, a gamma and a bend which the co-registration has missed."""
+    truth = ndimage.gaussian_filter(shaded_scene(96, 32, seed, materials=5, darkest=0.05), (1, 1, 0))
+    straight, places = geocoded(truth, RESPONSE.mean(0, keepdims=True), degrees=0), pixel_grid(truth.shape)
+    msi = np.maximum(read(straight.msi, places + 2 * np.sin(places[..., ::-1] / 12), 3), 0) ** (1 / 2.2)
+    if changed:
+        msi[:36, :40] = msi[::-1, ::-1][:36, :40]
+    monkeypatch.setattr(alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20))
+    return truth, replace(straight, msi=msi, calibrated=False)
+
+
+def test_a_gamma_that_shows_only_once_the_bend_is_fitted_is_undone(monkeypatch):
+    truth, pair = bent_panchromatic(4, monkeypatch)
+    assert decibels(fused(pair, ("hsr",))[0].hsi_sri, truth) > decibels(spline(pair), truth) + 13.5
+
+
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_srgb_is_tried_where_much_seems_changed_and_kept_only_if_it_fits(gamma, monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE, degrees=0)
+    msi = pair.msi ** (1 / gamma)
+    msi[:44] = msi[::-1, ::-1][:44]
+    monkeypatch.setattr(alignment, "fit_exponents", lambda pair, msi, *_: np.ones(msi.shape[2]))
+    notes = fused(replace(pair, msi=msi, calibrated=False), ("msr",))[1].notes
+    assert any("Undid a gamma" in note for note in notes) == (gamma != 1)
+
+
+def test_a_bend_is_not_taken_for_a_slightly_turned_lattice(monkeypatch):
+    truth, pair = bent_panchromatic(7, monkeypatch, changed=True)
+    fusion = fused(pair, ("hsr",))[0]
+    assert fusion.details["sampling"]["scan"] is None
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 5
+
+
+def test_the_hsis_noise_does_not_bead_the_rim_of_the_overlap():
+    truth = TRUTH.copy()
+    truth[70:] = truth.mean((0, 1))
+    pair = geocoded(truth, RESPONSE, degrees=0, optics=0.65, noise=0.01)
+    error = np.asarray(fused(replace(pair, msi=pair.msi[:98]), ("hsr",))[0].hsi_sri) - truth
+    assert error[94:102].std() < 2 * error[80:88].std()
+
+
 def test_short_bends_are_followed_in_a_large_scene():
     truth = shaded_scene(480, 12, materials=4, darkest=0.3)
     straight = geocoded(truth, block_response(4, 12), pixel=3, scale=3, degrees=0)

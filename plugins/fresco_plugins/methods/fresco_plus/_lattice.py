@@ -119,7 +119,8 @@ class _Support:
 
     @property
     def holds(self) -> bool:
-        return self.seen > SEEN or (
+        """A bend looks like a slightly turned lattice to the MSI, so the steps must not speak against it."""
+        return (self.seen > SEEN and self.gain > 0) or (
             self.sureness > SURE
             and self.followed > FOLLOWED
             and self.impurity < IMPURE
