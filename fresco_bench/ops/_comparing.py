@@ -1,6 +1,7 @@
 """The HSI against the MSI through one PSF: the MSI's sensor, each cell's footprint, and what has changed."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fresco_bench.ops._misplacement import Comparison, Misplacement
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.change import _regions
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.ops.vca import principal_axes
 
@@ -63,9 +64,8 @@ def compare(
     """
     stencilled = reduce_tiles(grid, image.__getitem__, image.shape[2], np.eye(6, dtype="f"), [image])
     nominal, continued = stencilled[:, :, 0], before is not None and before.trusted.shape == shared.shape
-    sensor = (
-        before.sensor if before else _fit_sensor(hsi, nominal, shared, given, agreement(hsi, nominal, shared))
-    )
+    fit_sensor = partial(_fit_sensor, hsi, given, grid)
+    sensor = before.sensor if before else fit_sensor(nominal, shared, agreement(hsi, nominal, shared))
     calm = before.calm if before and continued else shared
     for index in range(int(continued), 2):
         images = Comparison.of(sensor.project(hsi), stencilled, calm)
@@ -75,10 +75,10 @@ def compare(
         trusted = _enough(shared & ~_regions(cells.log_odds, shared, foreign), shared)
         calm = _enough(trusted & (smooth(cells.log_odds, 1) < 0), trusted)
         reduced = np.einsum("ijk,ijkb->ijb", cells.footprints, stencilled)
-        sensor = _fit_sensor(hsi, reduced, calm, given, cells.precision)
+        sensor = fit_sensor(reduced, calm, cells.precision)
         if (changed := shared & ~trusted).any():
             # A sensor that is fitted without a rare material may fail on it, which then stays out as changed.
-            wider = _fit_sensor(hsi, reduced, shared, given, np.ones(shared.shape))
+            wider = fit_sensor(reduced, shared, np.ones(shared.shape))
             ours, theirs = (reduced - each.project(hsi) for each in (wider, sensor))
             there, elsewhere = (_typical(ours, where) / _typical(theirs, where) for where in (changed, calm))
             sensor = wider if there < BETTER_SENSOR and elsewhere < AS_GOOD else sensor
@@ -118,7 +118,12 @@ def agreement(hsi: np.ndarray, reduced: np.ndarray, usable: np.ndarray) -> np.nd
         squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
         limit = OUTLIER * np.median(squares) + 1e-12
         weights = (1 + squares / limit) ** -2
-    return (1 + squared_norms(reduced - inputs @ mixing.astype("f")) / np.float32(limit)) ** -2
+    return (1 + _squared_norms(reduced - inputs @ mixing.astype("f")) / np.float32(limit)) ** -2
+
+
+def affordable_axes(usable: np.ndarray, grid: Reduction, most: int) -> int:
+    """Of a regression on these cells. The instrument's pixels count, since oversampled cells only repeat them."""
+    return int(np.clip(usable.sum() / grid.resolution**2 // PIXELS_PER_AXIS, 1, most))
 
 
 def _spread(mask: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
@@ -131,7 +136,12 @@ def _typical(residual: np.ndarray, where: np.ndarray) -> float:
 
 
 def _fit_sensor(
-    hsi: np.ndarray, reduced: np.ndarray, trusted: np.ndarray, given: Sensor, precision: np.ndarray
+    hsi: np.ndarray,
+    given: Sensor,
+    grid: Reduction,
+    reduced: np.ndarray,
+    trusted: np.ndarray,
+    precision: np.ndarray,
 ) -> Sensor:
     """Regress each MSI band on its expected value and, with a ridge, on the HSI's principal components."""
     where = _spread(trusted, SENSOR_PIXELS)
@@ -140,7 +150,7 @@ def _fit_sensor(
     mean, level = (np.average(image[where], 0, weights) for image in (hsi, reduced))
     root = np.sqrt(weights / weights.max())[:, None]
     spectra, targets = (hsi[where] - mean) * root, (reduced[where] - level) * root
-    axes = principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, MOST_AXES)))
+    axes = principal_axes(spectra, affordable_axes(trusted, grid, MOST_AXES))
     ridges = np.diag(np.repeat(SENSOR_RIDGES, [1, axes.shape[1]]))
     response, components = np.empty(given.response.shape), spectra @ axes
     for band, (row, target) in enumerate(zip(given.response, targets.T, strict=True)):

@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.ops._pulls import Pulls
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.system.threads import in_threads
 
@@ -69,7 +69,7 @@ class Comparison:
             np.add(*((image - smooth(image, BROAD_SIGMA)) ** 2 for image in images)), CONTRAST_SIGMA
         )
         residual = np.subtract(*images)
-        sizes = squared_norms(residual)
+        sizes = _squared_norms(residual)
         typical = np.median(sizes[usable]) + 1e-12
         residual -= smooth(residual, BROAD_SIGMA, usable * typical / (typical + sizes) + 1e-5)
         shown = np.sqrt(np.minimum(CONTRAST_LEEWAY * ours.sum(2) / (theirs.sum(2) + 1e-12), 1))
@@ -101,8 +101,8 @@ def _likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """|E[x y']|^2 / (E|x|^2 E|y|^2) around each pixel."""
     first, second = first[..., :LIKE_COMPONENTS], second[..., :LIKE_COMPONENTS]
     cross = smooth(first[..., None] * second[..., None, :], CONTRAST_SIGMA)
-    ours, theirs = (smooth(squared_norms(each), CONTRAST_SIGMA) for each in (first, second))
-    return squared_norms(cross.reshape(*ours.shape, -1)) / (ours * theirs + 1e-20)
+    ours, theirs = (smooth(_squared_norms(each), CONTRAST_SIGMA) for each in (first, second))
+    return _squared_norms(cross.reshape(*ours.shape, -1)) / (ours * theirs + 1e-20)
 
 
 def _whitened_axes(detail: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops._nonnegative import nonnegative_solution
-from fresco_bench.ops.filters import correlated, high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, correlated, high_pass, smooth
 from fresco_bench.ops.resample import (
     Banded,
     Kernel,
@@ -293,6 +293,6 @@ def _roughness(image: np.ndarray, valid: np.ndarray) -> float:
     """The finest detail against the next octave, window by window so that contrast does not count."""
     finest = high_pass(image, OCTAVE_SIGMAS[0], valid)
     below = high_pass(image - finest, OCTAVE_SIGMAS[1], valid)
-    upper, lower = (smooth(squared_norms(part), DETAIL_SIGMA, valid)[valid] for part in (finest, below))
+    upper, lower = (smooth(_squared_norms(part), DETAIL_SIGMA, valid)[valid] for part in (finest, below))
     weights = np.sqrt(upper + lower) + 1e-12
     return float((weights * np.log((upper + 1e-12) / (lower + 1e-12))).sum() / (weights.sum() + 1e-12))

@@ -70,7 +70,7 @@ def _diagonal(image: np.ndarray, valid: np.ndarray, step: int) -> np.ndarray:
 def denoise(image: np.ndarray, valid: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
     """A local Wiener filter, d (1 - noise / local energy), in three octaves of each principal component.
 
-    The noise has one `variance`, or one for each band. The components are those in units of it.
+    The noise has one `variance`, or a positive one for each band. The components are those in units of it.
     """
     if not np.all(variance):
         return image

@@ -123,10 +123,10 @@ def high_pass(image: np.ndarray, sigma: float, valid: np.ndarray) -> np.ndarray:
     return (image - smooth(image, sigma, valid)) * valid[..., None]
 
 
-def squared_norms(image: np.ndarray) -> np.ndarray:
+def _squared_norms(image: np.ndarray) -> np.ndarray:
     """Each pixel's sum of squares over the bands. A product is many times faster than a sum along so short an axis.
 
-    >>> squared_norms(np.array([[[3.0, 4.0], [0.0, 2.0]]])).tolist()
+    >>> _squared_norms(np.array([[[3.0, 4.0], [0.0, 2.0]]])).tolist()
     [[25.0, 4.0]]
     """
     return np.tensordot(image**2, np.ones(image.shape[-1], image.dtype), 1)

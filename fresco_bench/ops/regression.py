@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
-from fresco_bench.ops.filters import LEAST_EXPONENT, high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import LEAST_EXPONENT, _squared_norms, high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
 
 TRAINING_PIXELS = 6000
@@ -64,8 +64,8 @@ class _Kernel:
     def __call__(self, pixels: np.ndarray) -> np.ndarray:
         points, anchors = pixels @ self.whitening, self.anchors @ self.whitening
         exponent = points @ anchors.T
-        exponent -= 0.5 * squared_norms(points)[..., None]
-        exponent -= 0.5 * squared_norms(anchors)
+        exponent -= 0.5 * _squared_norms(points)[..., None]
+        exponent -= 0.5 * _squared_norms(anchors)
         return np.exp(np.maximum(exponent, LEAST_EXPONENT, out=exponent), out=exponent)
 
 
@@ -165,7 +165,7 @@ class SpectralRegression:
         parts = [low, centred - low]
         if self.kernel is not None:
             parts.append(np.stack([self.kernel(line) @ self.kernel_weights for line in low]))
-        distance = np.maximum(*(squared_norms(part @ self.strangeness) for part in (low, centred)))
+        distance = np.maximum(*(_squared_norms(part @ self.strangeness) for part in (low, centred)))
         strange = np.clip((np.sqrt(distance) - STRANGE[0]) / (STRANGE[1] - STRANGE[0]), 0, 1)[..., None]
         return np.dstack([np.dstack(parts) * (1 - strange), centred * strange, np.ones_like(strange)])
 

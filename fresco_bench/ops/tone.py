@@ -3,7 +3,7 @@
 import numpy as np
 
 from fresco_bench.lazy import LazyImage
-from fresco_bench.ops._comparing import PIXELS_PER_AXIS
+from fresco_bench.ops._comparing import affordable_axes
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.overlap import (
     COVERED,
@@ -53,7 +53,7 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose, overlap: Overlap | No
     if shared.sum() < FEWEST_SHARED:
         return linear
     spectra = high_pass(pair.hsi[window], TONE_SIGMA, shared)[shared].astype(float)
-    leading = spectra @ principal_axes(spectra, int(np.clip(len(spectra) // PIXELS_PER_AXIS, 1, AXES)))
+    leading = spectra @ principal_axes(spectra, affordable_axes(shared, reduction, AXES))
     projected = spectra @ pair.response.T
     image = np.maximum(sampler(msi), 0)
     plain = reduction(image)

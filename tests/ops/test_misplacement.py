@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from fresco_bench.ops import _misplacement
+from fresco_bench.ops._comparing import affordable_axes
 from fresco_bench.ops._footprints import reduce_tiles, spacing
 from fresco_bench.ops._misplacement import Comparison, Misplacement
 from fresco_bench.ops.blur import Blur, Reduction
@@ -87,3 +88,9 @@ def test_noise_that_resampling_has_spread_is_found_between_further_pixels():
     noise = BandNoise.of(doubled, np.ones((100, 120), bool), lag=2)
     assert np.sqrt(noise.variances.mean()) == pytest.approx(0.003, rel=0.15)
     assert noise.area == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize(("sigma_in_cells", "axes"), [(0.4, 20), (1, 6), (1.25, 4), (5, 1)])
+def test_a_sensor_is_fitted_with_one_axis_to_twelve_of_the_instruments_pixels(sigma_in_cells, axes):
+    grid = Reduction(Blur.gaussian(4 * sigma_in_cells, 4), 4, 0, (18, 18), (72, 72))
+    assert affordable_axes(np.ones((18, 18), bool), grid, 20) == axes

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.ops.filters import block_mean, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, block_mean, smooth
 
 BLOCK, WINDOW = 3, 3
 """A match is sought for each block of this many pixels a side, in a window of this many blocks."""
@@ -43,7 +43,7 @@ def local_shifts(
     ours, theirs = _evened(target), np.pad(_evened(prediction), ((REACH, REACH), (REACH, REACH), (0, 0)))
     (rows, columns), span = where.shape, 2 * REACH + 1
     views = np.lib.stride_tricks.sliding_window_view(theirs, (rows, columns), (0, 1))
-    energies = np.lib.stride_tricks.sliding_window_view(squared_norms(theirs), (rows, columns))
+    energies = np.lib.stride_tricks.sliding_window_view(_squared_norms(theirs), (rows, columns))
 
     def windowed(values: np.ndarray) -> np.ndarray:
         return ndimage.uniform_filter(block_mean(values, BLOCK), WINDOW, mode="constant", axes=(0, 1))
@@ -70,5 +70,5 @@ def local_shifts(
 
 
 def _evened(detail: np.ndarray) -> np.ndarray:
-    energy = smooth(squared_norms(detail), 1.5)
+    energy = smooth(_squared_norms(detail), 1.5)
     return detail / np.sqrt(energy + FAINT * np.median(energy) + 1e-12)[..., None]

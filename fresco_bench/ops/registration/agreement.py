@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import bounding_box
 from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
 from fresco_bench.ops.registration.views import OVERSAMPLING, View, between
@@ -109,7 +109,7 @@ def even_detail(image: np.ndarray, valid: np.ndarray, softness: float = 0) -> np
     """Whitened detail of even contrast, so that no cloud or single edge decides."""
     image = smooth(image, softness, valid) if softness else image
     detail = high_pass(image, FINE_DETAIL_SIGMA + 2 * softness / 3, valid)
-    energy = squared_norms(detail)
+    energy = _squared_norms(detail)
     contrast = smooth(energy, FINE_DETAIL_SIGMA, valid) + EVEN_CONTRAST * energy[valid].mean() + 1e-12
     detail /= np.sqrt(contrast)[..., None]
     return detail @ _whitening(detail[valid])

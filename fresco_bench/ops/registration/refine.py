@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from fresco_bench.ops.blur import USUAL_SIGMA
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration._comparison import (
     EVIDENCE_SIGMA,
@@ -145,7 +145,7 @@ class Matcher:
         misfit = self._misfit(self._local(pose)(self.grid))
         if misfit is None:
             return np.full(self.hsi.valid.shape, np.nan, np.float32), None
-        energies = squared_norms(misfit.residual) / (
+        energies = _squared_norms(misfit.residual) / (
             (misfit.target[misfit.covered] ** 2).sum(1).mean() + 1e-12
         )
         return np.where(misfit.covered, np.sqrt(energies), np.nan), misfit.unexplained

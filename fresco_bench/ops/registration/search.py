@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from scipy import fft
 
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration.views import DETAIL_SIGMA, View, reframed, scaling
 from fresco_bench.ops.resample import resample
@@ -143,9 +143,9 @@ def _features(view: View, cell: float, band: float, softness: float) -> np.ndarr
     image = resample(smooth(view.image, softness * band * step, view.valid), rows, columns)
     valid = resample(view.valid[..., None], rows, columns, "nearest")[..., 0] > 0.5
     detail = high_pass(image, DETAIL_SIGMA * band, valid)
-    energy = squared_norms(detail)
+    energy = _squared_norms(detail)
     detail /= np.sqrt(smooth(energy, DETAIL_SIGMA * band, valid) + FLAT * energy.mean() + 1e-12)[..., None]
-    return np.dstack([detail, squared_norms(detail), valid]).astype(np.float32)
+    return np.dstack([detail, _squared_norms(detail), valid]).astype(np.float32)
 
 
 def _turn(features: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, Pose]:
@@ -155,7 +155,7 @@ def _turn(features: np.ndarray, linear: np.ndarray) -> tuple[np.ndarray, Pose]:
     shift = (canvas - 1) / 2 - linear @ extent / 2
     points = (pixel_grid(tuple(canvas)) - shift) @ np.linalg.inv(linear).T
     image = sample(features, points, "linear") * inside(points, features.shape)[..., None]
-    image[..., -2] = squared_norms(image[..., :-2])
+    image[..., -2] = _squared_norms(image[..., :-2])
     return image, Pose(np.column_stack([linear, shift]))
 
 

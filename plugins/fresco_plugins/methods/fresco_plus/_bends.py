@@ -10,7 +10,7 @@ import numpy as np
 from fresco_bench.lazy import spans, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED
 from fresco_bench.ops._pulls import Pulls
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.overlap import Overlap, measure_overlap, sample_window
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._model import Model
@@ -74,7 +74,7 @@ def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
 
     def unexplained(overlap: Overlap) -> np.ndarray:
         detail = high_pass(overlap.sensor.project(hsi[window]), sigma, shared[window])[shared[window]]
-        residual = squared_norms(high_pass(overlap.residual, sigma, shared))
+        residual = _squared_norms(high_pass(overlap.residual, sigma, shared))
         return smooth(residual, 1, shared)[shared] / ((detail**2).mean() + 1e-20)
 
     old, new = unexplained(before), unexplained(after)

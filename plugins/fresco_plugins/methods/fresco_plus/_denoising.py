@@ -12,7 +12,7 @@ from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED
-from fresco_plugins.methods.fresco_plus.observed import COMPONENTS, Factors
+from fresco_plugins.methods.fresco_plus.observed import COMPONENTS, _Factors
 from fresco_plugins.methods.fresco_plus.results import Shared
 
 FITTING_ERROR = 1e-4
@@ -49,7 +49,7 @@ def _overlapping(grid: Reduction) -> float:
     return float(((weights[:, step:] * weights[:, :-step]).sum(1) / (weights**2).sum(1)).mean())
 
 
-def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> Factors | None:
+def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> _Factors | None:
     """The noise of the leading components where the MSI does not help, by a filter in units of that noise."""
     alone = pair.hsi_valid & ~overlap.trusted if overlap else pair.hsi_valid
     if not noise.variances.any() or alone.sum() <= ALONE_SHARE * pair.hsi_valid.sum():
@@ -65,7 +65,7 @@ def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> Fac
 
 
 def without_noise(
-    pair: Pair, noise: BandNoise, shared: Shared | None, filtered: Factors | None
+    pair: Pair, noise: BandNoise, shared: Shared | None, filtered: _Factors | None
 ) -> np.ndarray:
     """Components of mere noise go. The others lose what the MSI shows to be noise, and what was `filtered`."""
     hsi, parts = pair.hsi, [filtered] if filtered else []

@@ -34,7 +34,7 @@ RIM_COVER, RIM_ERROR = 0.02, 0.1
 SAMPLED_PIXELS = 4000
 SAMPLED_SIDE = 160
 
-Factors = tuple[np.ndarray, np.ndarray]
+_Factors = tuple[np.ndarray, np.ndarray]
 """Maps and spectra, whose product is an image."""
 
 
@@ -91,7 +91,7 @@ class ObservedDetail:
         noise: BandNoise,
         rng: np.random.Generator,
         nonlinear: bool,
-        filtered: Factors | None = None,
+        filtered: _Factors | None = None,
     ) -> Self:
         """Start from `regression` as far as the pair is exact, and let the Gaussian process explain the rest.
 
@@ -129,7 +129,7 @@ class ObservedDetail:
         features: Features,
         regression: SpectralRegression,
         noise: BandNoise,
-        filtered: Factors | None,
+        filtered: _Factors | None,
     ) -> tuple[Self, np.ndarray, Rim | None]:
         """The model, whose `known` is still the HSI's coefficients; what aliasing added to those; and the rim."""
         overlap, exactness, placing = alignment.overlap, 1 - alignment.looseness, alignment.hsr.share

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
 from fresco_bench.ops.blur import Reduction
-from fresco_bench.ops.filters import high_pass, smooth, squared_norms
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.regression import SpectralRegression
@@ -94,7 +94,7 @@ class _Unexplained:
     def of(cls, detail: np.ndarray, decoder: np.ndarray, usable: np.ndarray, growth: _Growth) -> Self:
         """`detail @ decoder` is high-passed with a sigma of the grid's `resolution`."""
         detail = detail @ (np.linalg.qr(decoder.T).R.T / np.sqrt(decoder.shape[1])).astype(np.float32)
-        energy = squared_norms(detail) + 1e-20
+        energy = _squared_norms(detail) + 1e-20
         pattern = fill_invalid(smooth(energy, 1, usable), usable)[..., None] / energy[usable].mean() + FAINT
         return cls(detail.shape[2] * growth(*mosaic(detail, usable)) + 1e-20, pattern)
 
@@ -138,8 +138,8 @@ class _Texture:
     def _energies(self, image: np.ndarray, tile: Tile) -> np.ndarray:
         wide, core = widened(tile, REACH, image.shape)
         colours = image[wide] @ self.weights
-        edges = smooth(squared_norms(colours - smooth(colours, 1)), 1)[core]
-        return np.stack([edges, squared_norms(image[tile])])[..., None]
+        edges = smooth(_squared_norms(colours - smooth(colours, 1)), 1)[core]
+        return np.stack([edges, _squared_norms(image[tile])])[..., None]
 
 
 @dataclass(frozen=True)
@@ -223,7 +223,9 @@ class ErrorModel:
                 samplers = shared.samplers(tile)
                 weight = shared.weight_on_msi(samplers)
             if weight.min() < 1:
-                strange = squared_norms((image[tile] - regression.centre) @ regression.strangeness)[..., None]
+                strange = _squared_norms((image[tile] - regression.centre) @ regression.strangeness)[
+                    ..., None
+                ]
                 variance = self.regressed * (
                     (1 - STRANGE_SHARE) * texture(image, tile) / usual + STRANGE_SHARE * strange
                 )
@@ -249,7 +251,7 @@ class ErrorModel:
             if inferred is not None and weight.min() < 1:
                 # Half of the error lies where the enlarger saw edges.
                 wide, core = widened(tile, int(3 * scale) + 1, inferred.coefficients.shape)
-                energy = squared_norms(inferred.coefficients[wide])[..., None] + 1e-6
+                energy = _squared_norms(inferred.coefficients[wide])[..., None] + 1e-6
                 variance *= (1 + smooth(energy, 1)[core] / smooth(energy, scale)[core]) / 2
             if shared and inside and weight.any():
                 variance += weight * (
