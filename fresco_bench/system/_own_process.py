@@ -17,4 +17,4 @@ def tune_own_process() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", str(_IDLE_CYCLES_LOG2))
-    bytes(_REUSED_BYTES)
+    bytes(_REUSED_BYTES)  # Freed at once, for glibc to see.
