@@ -11,29 +11,41 @@ import numpy as np
 from scipy.linalg import cython_lapack
 
 
-def factored(matrix: np.ndarray) -> bool:
-    """Overwrite the lower triangle of a symmetric matrix with L, where L L' is the matrix. False if there is none."""
-    size = ctypes.c_int(len(matrix))
-    return _call("spotrf", size, _address(matrix), size) == 0
+def factored(matrices: np.ndarray) -> bool:
+    """Overwrite the lower triangle of a symmetric matrix, or of each in a stack, with L, where L L' is the matrix.
+
+    False if one has no such factor.
+    """
+    size = _number(matrices.shape[-1])
+    return all(_call("spotrf", size, matrix, size) == 0 for matrix in _addresses(matrices))
 
 
-def solved(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """(L L')^-1 `right`, for a matrix that has been `factored`."""
-    columns, size = np.array(right.T, np.float32, order="C"), ctypes.c_int(len(factor))
-    if columns.shape[1:] != factor.shape[1:]:
-        raise ValueError(f"Cannot solve {factor.shape} for {right.shape}.")
-    _call("spotrs", size, ctypes.c_int(len(columns)), _address(factor), size, _address(columns), size)
-    return columns.T
+def solved(factors: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """(L L')^-1 `right`, for a matrix or a stack that has been `factored`."""
+    if right.shape[:-1] != factors.shape[:-1]:
+        raise ValueError(f"Cannot solve {factors.shape} for {right.shape}.")
+    columns = np.array(right.swapaxes(-1, -2), np.float32, order="C")
+    count, size = map(_number, columns.shape[-2:])
+    for factor, values in zip(_addresses(factors), _addresses(columns), strict=True):
+        _call("spotrs", size, count, factor, size, values, size)
+    return columns.swapaxes(-1, -2)
 
 
-def _address(matrix: np.ndarray) -> ctypes.c_float:
-    return ctypes.c_float.from_buffer(matrix.astype(np.float32, casting="no", copy=False).data)
+def _number(value: int) -> object:
+    return ctypes.byref(ctypes.c_int(value))
 
 
-def _call(name: str, *arguments: ctypes.c_int | ctypes.c_float) -> int:
+def _addresses(matrices: np.ndarray) -> range:
+    if matrices.dtype != np.float32 or not (matrices.flags.c_contiguous and matrices.flags.writeable):
+        raise TypeError("LAPACK needs writable, contiguous float32.")
+    start, (rows, columns) = matrices.ctypes.data, matrices.shape[-2:]
+    return range(start, start + matrices.nbytes, matrices.itemsize * rows * columns)
+
+
+def _call(name: str, *arguments: object) -> int:
     """LAPACK reads by columns, so its upper triangle is NumPy's lower one."""
     status = ctypes.c_int()
-    _routine(name, len(arguments) + 2)(b"U", *map(ctypes.byref, (*arguments, status)))
+    _routine(name, len(arguments) + 2)(b"U", *arguments, ctypes.byref(status))
     return status.value
 
 

@@ -137,12 +137,11 @@ class _Window(NamedTuple):
 
 
 def _products(colours: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """`(3, pixels, pixels)`: the products of the features that multiply level, a and b."""
-    products, shown = np.empty((3, len(usable), len(usable)), np.float32), colours * usable[:, None]
-    np.outer(usable, usable, products[0])
-    np.outer(shown[:, 0], shown[:, 0], products[1])
-    np.matmul(shown, shown.T.copy(), products[2])
-    return products
+    """`(3, ..., pixels, pixels)`: the products of the features that multiply level, a and b."""
+    features = np.zeros((3, *colours.shape), np.float32)
+    features[0, ..., 0], features[1, ..., 0], features[2] = 1, colours[..., 0], colours
+    features *= usable[..., None]
+    return features @ features.swapaxes(-1, -2).copy()
 
 
 def infer(seen: Observations) -> Posterior:
@@ -256,12 +255,10 @@ def _solve(
             np.stack([_pixels(each, tile) for tile in tiles]) for each in (data.colours, residual, noises)
         )
         alpha *= usable[..., None]
-        for own_colours, own_usable, values, own_noises in zip(shown, usable, alpha, doubts, strict=True):
-            products = _products(own_colours, own_usable)
-            for group, covariances, level in zip(groups, mixed, own_noises.T, strict=True):
-                factor = _factor(partial(np.einsum, "kij,kij->ij", covariances, products), level, own_usable)
-                part = slice(group[0], group[-1] + 1)
-                values[:, part] = _cholesky.solved(factor, values[:, part])
+        products = _products(shown, usable)
+        for group, covariances, level in zip(groups, mixed, np.moveaxis(doubts, 2, 0), strict=True):
+            factors = _factor(partial(np.einsum, "kij,ktij->tij", covariances, products), level, usable)
+            alpha[..., group] = _cholesky.solved(factors, alpha[..., group])
         pulls = (shown[..., None] * alpha[:, :, None]).reshape(len(tiles), rows, columns, colours, -1)
         fields = np.zeros_like(pulls)
         for kind, width in ((1, 1), (2, colours)):
@@ -292,11 +289,11 @@ def _batches(tiles: list[Tile], size: int) -> list[list[Tile]]:
 
 
 def _factor(of_fields: Callable[[], np.ndarray], noise: np.ndarray | float, usable: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of the covariance. A pixel that is not usable stands alone."""
+    """The Cholesky factor of a covariance, or of a stack. A pixel that is not usable stands alone."""
     jitter = JITTER
     while True:
         covariance = of_fields()
-        diagonal = covariance.ravel()[:: len(usable) + 1]
+        diagonal = np.einsum("...ii->...i", covariance)
         diagonal += np.where(usable, noise + jitter * (diagonal + JITTER), 1)
         if _cholesky.factored(covariance):
             return covariance
