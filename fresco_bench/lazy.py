@@ -80,7 +80,7 @@ class LazyImage:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         whole = np.empty(self.shape, dtype or np.float32)
         for rows, strip in strips(self):
-            whole[rows] = strip
+            _copy(whole[rows], strip)
         return whole
 
 
@@ -98,6 +98,25 @@ def strips(image: Image, first: int = 0, stop: int | None = None) -> Iterator[tu
         release(image)
 
 
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    """By threads, since fresh memory and mapped files cost more to touch than the copy does."""
+    height = max(1, TILE_BYTES // target[0].nbytes)
+    in_threads(lambda rows: np.copyto(target[rows], source[rows], "unsafe"), spans(0, len(target), height))
+
+
+def _mixed(image: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`image @ matrix`, a strip to a thread."""
+    if image.nbytes <= STRIP_BYTES:
+        return np.tensordot(image, matrix, 1)
+
+    def mix(rows: slice) -> np.ndarray:
+        strip = np.tensordot(image[rows], matrix, 1)
+        release(image)
+        return strip
+
+    return np.concatenate(in_threads(mix, spans(0, len(image), max(1, STRIP_BYTES // image[0].nbytes))))
+
+
 Tile = tuple[slice, slice]
 
 
@@ -112,6 +131,16 @@ def tiled(
     `sources` are the images that it reads, to be released after each strip. Tiles that need a wide
     `halo` are larger.
     """
+    return _filled(shape, lambda tile, out: np.copyto(out, read_tile(tile), "unsafe"), sources, halo)
+
+
+def _filled(
+    shape: tuple[int, int, int],
+    fill_tile: Callable[[Tile, np.ndarray], object],
+    sources: Sequence[Any] = (),
+    halo: int = 0,
+) -> LazyImage:
+    """`tiled`, for a function that computes each tile in its place in the strip, which saves a copy."""
     pixels = min(TILE_PIXELS, TILE_BYTES // (4 * shape[2]))
 
     def read_rows(start: int, stop: int) -> np.ndarray:
@@ -121,7 +150,7 @@ def tiled(
         width = max(min(pixels // height, WIDEST_TILE), side)
 
         def fill(tile: Tile) -> None:
-            strip[tile[0].start - start : tile[0].stop - start, tile[1]] = read_tile(tile)
+            fill_tile(tile, strip[tile[0].start - start : tile[0].stop - start, tile[1]])
 
         in_threads(fill, product(spans(start, stop, height), spans(0, shape[1], width)))
         for source in sources:
@@ -161,6 +190,6 @@ def stored(image: Image) -> np.ndarray:
         return np.asarray(image)
     whole = in_temporary_file("An intermediate image", image.shape)
     for rows, strip in strips(image):
-        whole[rows] = strip
+        _copy(whole[rows], strip)
         release(whole)
     return whole

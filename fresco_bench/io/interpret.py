@@ -13,7 +13,7 @@ from fresco_bench.io.bands import listed_bands, runs, settle_wavelengths
 from fresco_bench.io.blanking import FILL_VALUES, blank
 from fresco_bench.io.pixels import Pixels
 from fresco_bench.io.raw import Guess, Raw, check_size
-from fresco_bench.lazy import strips
+from fresco_bench.lazy import _copy, strips
 from fresco_bench.system.resources import allocate, release
 
 __all__ = ["BAND_AXES", "FILL_VALUES", "Overrides", "arrange", "interpret", "load", "runs"]
@@ -86,7 +86,10 @@ def load(raw: Raw, source: str) -> Cube:
         if data is None:
             data = allocate(source, pixels.shape)
             for rows, columns, bands in pixels.pieces():
-                data[rows, columns, bands] = pixels.read(rows, columns, list(range(bands.start, bands.stop)))
+                _copy(
+                    data[rows, columns, bands],
+                    pixels.read(rows, columns, list(range(bands.start, bands.stop))),
+                )
                 release(data)
         good, valid = blank(data, raw, source, None if raw.nodata is None else float(np.float32(raw.nodata)))
     if not raw.unscaled:

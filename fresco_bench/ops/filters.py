@@ -132,6 +132,18 @@ def _squared_norms(image: np.ndarray) -> np.ndarray:
     return np.tensordot(image**2, np.ones(image.shape[-1], image.dtype), 1)
 
 
+def _bumps(points: np.ndarray, anchors: np.ndarray, log_heights: np.ndarray | float = 0) -> np.ndarray:
+    """`(anchors, points)`: h exp(-|p - a|^2 / 2), from one product. The points are columns, and the anchors rows.
+
+    >>> np.log(_bumps(np.array([[0.0], [1.0]]), np.array([[0.0, 1.0], [2.0, 1.0]]))).tolist()
+    [[0.0], [-2.0]]
+    """
+    own = log_heights - np.einsum("kn,kn->n", points, points) / 2
+    terms = np.column_stack([anchors, np.ones_like(anchors[:, :1]), -_squared_norms(anchors) / 2])
+    exponents = terms @ np.vstack([points, own, np.ones_like(own)])
+    return np.exp(np.clip(exponents, LEAST_EXPONENT, np.inf, out=exponents), out=exponents)
+
+
 def block_mean(image: np.ndarray, factor: int) -> np.ndarray:
     """Average `factor` x `factor` blocks, dropping incomplete ones."""
     if factor == 1:

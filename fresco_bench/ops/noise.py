@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from fresco_bench.lazy import _mixed
 from fresco_bench.ops.masks import fullest_window
 
 NEIGHBOURS = 12
@@ -76,6 +77,11 @@ class BandNoise:
 
     def removed(self, spectra: np.ndarray) -> np.ndarray:
         return spectra - (spectra - self.mean) @ self.quiet if self.quiet.any() else spectra
+
+    def mixed(self, hsi: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """`removed(hsi) @ matrix`, without a product with all bands for each pixel."""
+        lost = self.quiet @ matrix
+        return _mixed(hsi, matrix - lost) + self.mean @ lost
 
 
 def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:

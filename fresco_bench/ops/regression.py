@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from fresco_bench.lazy import LazyImage, Tile, tiled, widened
-from fresco_bench.ops.filters import LEAST_EXPONENT, _squared_norms, high_pass, smooth
+from fresco_bench.lazy import LazyImage, Tile, _mixed, tiled, widened
+from fresco_bench.ops.filters import _bumps, _squared_norms, high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
 
 TRAINING_PIXELS = 6000
@@ -51,7 +51,7 @@ class Sensor:
         return cls(response.astype(np.float32), np.zeros(len(response), np.float32), noise, noise)
 
     def project(self, spectra: np.ndarray) -> np.ndarray:
-        return np.tensordot(spectra, self.response.T, 1) + self.bias
+        return _mixed(np.asarray(spectra), self.response.T) + self.bias
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,7 @@ class _Kernel:
     anchors: np.ndarray
 
     def __call__(self, pixels: np.ndarray) -> np.ndarray:
-        points, anchors = pixels @ self.whitening, self.anchors @ self.whitening
-        exponent = points @ anchors.T
-        exponent -= 0.5 * _squared_norms(points)[..., None]
-        exponent -= 0.5 * _squared_norms(anchors)
-        return np.exp(np.maximum(exponent, LEAST_EXPONENT, out=exponent), out=exponent)
+        return _bumps(self.whitening.T @ pixels.T, self.anchors @ self.whitening).T
 
 
 @dataclass(frozen=True)

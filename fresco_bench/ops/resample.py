@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from fresco_bench.lazy import LazyImage
+from fresco_bench.lazy import LazyImage, _copy
 from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
 
@@ -94,7 +94,7 @@ def multiply_in_place(image: np.ndarray, down: Banded, across: Banded) -> None:
         needed = min((read.start for _, read, _ in down.blocks[start + BLOCKS_AT_ONCE :]), default=np.inf)
         while waiting and waiting[0][0].stop <= needed:
             rows, values = waiting.pop(0)
-            image[rows] = values
+            _copy(image[rows], values)
         release(image)
 
 

@@ -80,6 +80,13 @@ class Sampler:
     def __call__(self, image: np.ndarray) -> np.ndarray:
         return self.read(image[self.window])
 
+    def planes(self, image: np.ndarray) -> np.ndarray:
+        """The same as `(bands, rows, columns)`. With few bands, that takes fewer and larger products."""
+        if self.operator is not None:
+            return np.moveaxis(self(image), 2, 0).copy()
+        lines = image[self.window].transpose(2, int(self.sideways), int(not self.sideways))
+        return self.down(self.across(lines.reshape(-1, lines.shape[2], 1)).reshape(*lines.shape[:2], -1))
+
     def read(self, part: np.ndarray) -> np.ndarray:
         """The same for a caller that has only the image's `window`."""
         if self.operator is not None:

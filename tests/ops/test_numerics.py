@@ -11,6 +11,7 @@ from fresco_bench.ops._nonnegative import nonnegative_solution
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import _band_variances, denoise, noise_variance
 from fresco_bench.ops.filters import smooth
+from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.ops.resample import Banded, enlarge, multiply_in_place
 from fresco_bench.ops.response import estimate_response
@@ -71,10 +72,25 @@ def test_smoothing_keeps_a_nan_within_its_reach():
 def test_an_affine_sampler_reads_what_scipy_does(linear, bands):
     matrix, tile = np.column_stack([linear, [30.2, 20.7]]), np.s_[5:45, 3:70]
     points = np.tensordot(linear, np.mgrid[tile], 1) + matrix[:, 2, None, None]
-    found = Sampler.affine(matrix, tile, NOISE.shape, "linear")(NOISE[..., :bands])
-    assert_allclose(
-        found[..., -1], ndimage.map_coordinates(NOISE[..., bands - 1], points, order=1), atol=1e-4
-    )
+    sampler = Sampler.affine(matrix, tile, NOISE.shape, "linear")
+    expected = ndimage.map_coordinates(NOISE[..., bands - 1], points, order=1)
+    assert_allclose(sampler(NOISE[..., :bands])[..., -1], expected, atol=1e-4)
+    assert_allclose(sampler.planes(NOISE[..., :bands])[-1], expected, atol=1e-4)
+
+
+def test_an_image_is_projected_and_copied_alike_in_any_strips(monkeypatch):
+    monkeypatch.setattr(lazy, "STRIP_BYTES", 50_000)
+    monkeypatch.setattr(lazy, "TILE_BYTES", 10_000)
+    response = np.random.default_rng(0).random((3, NOISE.shape[2]))
+    assert_allclose(Sensor.exact(response).project(NOISE), NOISE @ response.T, atol=1e-4)
+    assert_allclose(np.asarray(lazy.LazyImage.mapped(NOISE, np.negative)), -NOISE)
+
+
+def test_mixing_bands_without_their_noise_is_removing_it_first():
+    hsi = SCENE + 0.01 * NOISE
+    noise, matrix = BandNoise.of(hsi, VALID), np.random.default_rng(0).random((hsi.shape[2], 3), np.float32)
+    assert np.abs(noise.mixed(hsi, matrix) - hsi @ matrix).max() > 0.01
+    assert_allclose(noise.mixed(hsi, matrix), noise.removed(hsi) @ matrix, atol=1e-4)
 
 
 def test_a_system_is_solved_by_its_cholesky_factor_as_numpy_solves_it():
@@ -85,6 +101,17 @@ def test_a_system_is_solved_by_its_cholesky_factor_as_numpy_solves_it():
     assert _cholesky.factored(factor)
     assert_allclose(np.tril(factor), np.linalg.cholesky(root @ root.T), atol=1e-4)
     assert_allclose(_cholesky.solved(factor, right), np.linalg.solve(root @ root.T, right), atol=1e-5)
+
+
+def test_a_stack_of_systems_is_solved_as_each_is_alone():
+    rng = np.random.default_rng(0)
+    roots, right = rng.normal(size=(4, 20, 60)).astype("f"), rng.normal(size=(4, 20, 3))
+    factors = (matrices := roots @ roots.swapaxes(1, 2)).copy()
+    assert not _cholesky.factored(factors * np.float32([1, 1, 1, -1])[:, None, None])
+    assert _cholesky.factored(factors)
+    assert_allclose(_cholesky.solved(factors, right), np.linalg.solve(matrices, right), atol=1e-5)
+    with pytest.raises(TypeError, match="contiguous float32"):
+        _cholesky.factored(matrices[::2])
 
 
 @pytest.mark.parametrize("reach", [0, 3, 70, 300])

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from fresco_bench.lazy import _mixed
 from fresco_bench.ops.filters import block_mean, high_pass
 from fresco_bench.ops.pose import Pose, outline, valid_at
 from fresco_bench.pair import Pair
@@ -117,7 +118,7 @@ def _logarithmic(view: View, count: int, pixel: float) -> View:
     """`pixel` is the side of an HSI pixel in the view: components are chosen by the detail of that size."""
     bands = view.image.shape[2]
     groups = np.arange(bands) * min(bands, BAND_GROUPS) // bands
-    image = np.maximum(view.image @ np.eye(groups[-1] + 1, dtype=np.float32)[groups], 0)
+    image = np.maximum(_mixed(view.image, np.eye(groups[-1] + 1, dtype=np.float32)[groups]), 0)
     image += DARK * image.mean((0, 1)) + 1e-9
     np.log(image, out=image)
     coarse = View(image, view.valid).reduced(max(pixel, min(view.valid.shape) / FINEST_SIDE))
@@ -130,7 +131,7 @@ def _logarithmic(view: View, count: int, pixel: float) -> View:
 
 def grey_views(pair: Pair) -> tuple[View, View]:
     """The logarithm of each image's brightness, in the MSI's bands."""
-    hsi, msi = View(pair.hsi @ pair.response.T.astype(np.float32), pair.hsi_valid), _msi_view(pair)
+    hsi, msi = View(_mixed(pair.hsi, pair.response.T.astype(np.float32)), pair.hsi_valid), _msi_view(pair)
 
     def grey(view: View) -> View:
         bands = np.maximum(view.image, 0)
@@ -143,7 +144,7 @@ def grey_views(pair: Pair) -> tuple[View, View]:
 
 def shared_views(pair: Pair) -> tuple[View, View]:
     """The HSI as the MSI's sensor would see it, and the MSI, in whitened components of their detail."""
-    projected = pair.hsi @ pair.response.T.astype(np.float32)
+    projected = _mixed(pair.hsi, pair.response.T.astype(np.float32))
     detail = high_pass(projected, DETAIL_SIGMA, pair.hsi_valid)[pair.hsi_valid].astype(float)
     variances, axes = np.linalg.eigh(detail.T @ detail / len(detail))
     variances, axes = variances[::-1][:COMPONENTS], axes[:, ::-1][:, :COMPONENTS]

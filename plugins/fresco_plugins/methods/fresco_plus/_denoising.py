@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fresco_bench.lazy import LazyImage, stored, strips
+from fresco_bench.lazy import Tile, _mixed, stored, tiled
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.denoise import denoise
 from fresco_bench.ops.filters import high_pass
@@ -58,7 +58,7 @@ def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> _Fa
     sample = noise.removed(typical_pixels(pair.hsi, pair.hsi_valid)) / units
     axes = principal_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
     encoder = (np.eye(len(units), dtype=np.float32) - noise.quiet) @ (axes / units[:, None])
-    maps = np.concatenate([np.tensordot(strip, encoder, 1) for _, strip in strips(pair.hsi)])
+    maps = _mixed(pair.hsi, encoder)
     maps -= denoise(maps, pair.hsi_valid, AMPLIFIED)
     maps[~alone] = 0
     return maps, axes.T * units
@@ -72,10 +72,10 @@ def without_noise(
     if shared is not None and noise.variances.any():
         parts.append((shared.detail.noise, shared.detail.decoder[: shared.detail.noise.shape[2]]))
 
-    def read_rows(start: int, stop: int) -> np.ndarray:
-        clean = noise.removed(hsi[start:stop])
+    def read_tile(tile: Tile) -> np.ndarray:
+        clean = noise.removed(hsi[tile])
         for maps, spectra in parts:
-            clean = clean - np.tensordot(maps[start:stop], spectra, 1)
+            clean = clean - np.tensordot(maps[tile], spectra, 1)
         return clean
 
-    return stored(LazyImage((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_rows))
+    return stored(tiled((hsi.shape[0], hsi.shape[1], hsi.shape[2]), read_tile, [hsi]))

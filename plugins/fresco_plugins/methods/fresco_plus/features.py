@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fresco_bench.ops.filters import LEAST_EXPONENT
+from fresco_bench.ops.filters import _bumps
 
 BUMPS = 24
 BUMPS_PER_BAND = 8
@@ -48,7 +48,7 @@ class Features:
             np.eye(bands + 1),
             pixels[:0],
         )
-        hues = plain._hues(pixels)[0]
+        hues = plain._hues(pixels)[0].T
         axes = _axes(hues - hues.mean(0), HALF_WHITE)[:, : COLOURS + 1] / np.float32(
             BUMP_WIDTH + 1 / bands**2
         )
@@ -60,20 +60,14 @@ class Features:
 
     def bumps(self, pixels: np.ndarray) -> np.ndarray:
         hues, brightness = self._hues(pixels.reshape(-1, pixels.shape[-1]))
-        points = hues @ self.hue_axes
-        # One product gives log(b) - |p - a|^2 / 2 for every anchor a.
-        own = np.log(brightness + 1e-9) - np.einsum("ij,ij->i", points, points)[:, None] / 2
-        anchors = np.column_stack(
-            [self.anchors, np.ones(len(self.anchors), "f"), -(self.anchors**2).sum(1) / 2]
-        )
-        exponents = np.hstack([points, own, np.ones_like(own)]) @ anchors.T
-        bumps = np.exp(np.maximum(exponents, LEAST_EXPONENT, out=exponents), out=exponents)
-        return bumps.reshape(*pixels.shape[:-1], len(anchors))
+        bumps = _bumps(self.hue_axes.T @ hues, self.anchors, np.log(brightness + 1e-9))
+        return bumps.T.reshape(*pixels.shape[:-1], len(bumps))
 
     def _hues(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        relative = np.maximum(pixels, 0) / np.maximum(self.centre, 1e-6)
-        brightness = relative @ np.full((pixels.shape[1], 1), 1 / pixels.shape[1], np.float32)
-        return np.hstack([relative / (brightness + DARK), SHADE * np.log(brightness + DARK)]), brightness
+        """With a column for each pixel."""
+        relative = np.maximum(pixels.T, 0, order="C") / np.maximum(self.centre, 1e-6)[:, None]
+        brightness = relative.mean(0)
+        return np.vstack([relative / (brightness + DARK), SHADE * np.log(brightness + DARK)]), brightness
 
 
 def _axes(pixels: np.ndarray, power: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.lazy import stored, strips
+from fresco_bench.lazy import _mixed, stored
 from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction, guess_sigma
 from fresco_bench.ops.enlarger import Components, Enlarger
 from fresco_bench.ops.enlarger.conditions import BLOCKS, WIDTH
@@ -117,7 +117,5 @@ def infer_detail(
     share = (1 + realism * (REAL_SHARE - 1)) / (1 + np.square(reduction.jitter).sum() / TOLERATED_JITTER**2)
     enlarger = replace(enlarger, share=enlarger.share * share)
     decoder = enlarger.components.decoder
-    encoded = np.concatenate(
-        [strip @ components.padded().encoder[:, : len(decoder)] for _, strip in strips(hsi)]
-    )
+    encoded = _mixed(hsi, components.padded().encoder[:, : len(decoder)])
     return InferredDetail(stored(enlarger.detail(encoded, reduction, wanted)), decoder)

@@ -44,15 +44,15 @@ class Darkening:
 
     def __call__(self, values: np.ndarray, base: np.ndarray | None = None) -> np.ndarray:
         """Bend `values` in place. `base` is the enlarged HSI, where there is one."""
-        values = np.ascontiguousarray(values)
         places = np.flatnonzero(
             values < self.floor + (self.lowest_knee if base is None else self.highest_knee)
         )
-        bands = places % len(self.floor)
+        where = np.unravel_index(places, values.shape)
+        bands = where[-1]
         floor, knee = self.floor[bands], self.lowest_knee[bands]
         if base is not None:
             knee = np.clip(KNEE * (base.reshape(-1)[places] - floor), knee, self.highest_knee[bands])
-        above = values.reshape(-1)[places] - floor
+        above = values[where] - floor
         bent = knee / (2 - np.minimum(above / knee, 1))
-        values.reshape(-1)[places] = floor + np.where(above < knee, bent, above)
+        values[where] = floor + np.where(above < knee, bent, above)
         return values

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fresco_bench.lazy import Tile, strips, widened
+from fresco_bench.lazy import Tile, widened
 from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, sample_pixels
@@ -64,23 +64,28 @@ class ObservedDetail:
 
     def predict(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
         """The coefficients on a tile of `msi`, for which `sampler` reads the HSI's grid."""
-        pixels, (plain, soft, bumps) = msi[tile], self.weights
-        parts = [(pixels - self.features.centre, plain), (self.features.bumps(pixels), bumps)]
-        if soft.any():
-            parts.append((_smooth_part(msi, tile, self.sigma) - self.features.centre, soft))
-        features, weights = zip(*parts, strict=True)
-        result = np.tensordot(np.dstack(features), np.vstack(weights), 1)
-        colours = self.features.colours(pixels)
-        slopes = sampler(self.slopes).reshape(*colours.shape, -1)
-        result[..., : slopes.shape[3]] += np.einsum("ijc,ijck->ijk", colours, slopes)
-        return result
+        return np.moveaxis(self._planes(msi, tile, sampler), 0, 2)
 
     def __call__(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
-        detail = self.predict(msi, tile, sampler)
-        detail -= sampler(self.known)
+        detail = self._planes(msi, tile, sampler)
+        detail -= sampler.planes(self.known)
         if self.damping is not None:
-            detail[..., : self.damping.shape[2]] *= np.clip(sampler(self.damping), 0, 1)
-        return detail
+            detail[: self.damping.shape[2]] *= np.clip(sampler.planes(self.damping), 0, 1)
+        return np.moveaxis(detail, 0, 2)
+
+    def _planes(self, msi: np.ndarray, tile: Tile, sampler: Sampler) -> np.ndarray:
+        """The prediction with its coefficients first, since NumPy is slow along a short last axis."""
+        pixels, (plain, soft, bumps) = msi[tile], self.weights
+        planes, centre = np.moveaxis(pixels, 2, 0).copy(), self.features.centre[:, None, None]
+        parts = [(planes - centre, plain), (np.moveaxis(self.features.bumps(pixels), 2, 0), bumps)]
+        if soft.any():
+            parts.append((np.moveaxis(_smooth_part(msi, tile, self.sigma), 2, 0).copy() - centre, soft))
+        features, weights = zip(*parts, strict=True)
+        result = np.tensordot(np.vstack(weights).T, np.vstack(features), 1)
+        colours = np.tensordot(self.features.colour_axes.T, planes, 1)
+        slopes = sampler.planes(self.slopes).reshape(len(colours), -1, *sampler.shape)
+        result[: slopes.shape[1]] += np.einsum("cij,ckij->kij", colours, slopes)
+        return result
 
     @classmethod
     def fit(
@@ -146,15 +151,13 @@ class ObservedDetail:
         reduced = _reduced(overlap, 2 * bands + len(features.anchors), fine_features, [placing])[:, :, 0]
         centred, bumps = reduced[..., : 2 * bands] - np.tile(features.centre, 2), reduced[..., 2 * bands :]
         encoder, decoder, count = _basis(pair, usable, noise, centred, prior)
-        coefficients = np.concatenate([noise.removed(strip) @ encoder for _, strip in strips(pair.hsi)])
+        coefficients = noise.mixed(pair.hsi, encoder)
         if filtered is not None:
             coefficients -= np.tensordot(filtered[0], filtered[1] @ encoder, 1)
 
         aliased = np.zeros(1, np.float32)
         if alignment.aliasing.of_ground_like:
-            projected = np.concatenate(
-                [overlap.sensor.project(noise.removed(strip)) for _, strip in strips(pair.hsi)]
-            )
+            projected = noise.mixed(pair.hsi, overlap.sensor.response.T) + overlap.sensor.bias
             error = alignment.aliasing.error(projected, reduced[..., :bands], overlap)
             aliased = error @ (regression.detail_map @ cleaning @ encoder)
 

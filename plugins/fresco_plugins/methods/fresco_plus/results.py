@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import LazyImage, Tile, _part_of, tiled, widened
+from fresco_bench.lazy import LazyImage, Tile, _filled, _part_of, widened
 from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.masks import bounding_box
@@ -120,8 +120,12 @@ class _Holding:
         weight: np.ndarray | float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The detail `added @ decoder`, with the MSI's residual as further components."""
-        residual = msi - sampler(self.projected) - added @ (decoder @ self.response.T)
-        return np.dstack([added, weight * residual]), np.vstack([decoder, self.detail_map])
+        planes = np.moveaxis(added, 2, 0)
+        residual = np.moveaxis(msi, 2, 0).copy() - sampler.planes(self.projected)
+        residual -= np.tensordot(self.response @ decoder.T, planes, 1)
+        return np.moveaxis(np.vstack([planes, weight * residual]), 0, 2), np.vstack(
+            [decoder, self.detail_map]
+        )
 
 
 def hsr_result(
@@ -158,7 +162,8 @@ def hsr_result(
         )
 
     def detail(tile: Tile, sampler: Sampler) -> np.ndarray:
-        result, weight = np.zeros((*sampler.shape, len(decoder)), np.float32), weight_of(tile)
+        # In memory the coefficients come first, as those of the observed detail do.
+        result, weight = np.zeros((len(decoder), *sampler.shape), "f").transpose(1, 2, 0), weight_of(tile)
         if shared is not None and weight.any():
             observed = shared.detail(shared.overlap.image, tile, sampler)
             result[..., : observed.shape[2]] = (
@@ -175,18 +180,20 @@ def hsr_result(
     if inferred is not None:
         inferred_part, rest = _seam_residuals(grid, detail, freedom, len(decoder), sources)
 
-    def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
+    def fill_tile(tile: Tile, out: np.ndarray, bands: Bands) -> None:
         sampler = grid.sampler(tile)
         added = detail(tile, sampler)
         if inferred_part is not None and rest is not None:
             added -= freedom(tile) * sampler(inferred_part) + (0 if shared is None else sampler(rest))
         spectra = decoder
         if holding and overlap:
-            added, spectra = holding(overlap.image[tile], sampler, added, decoder, held * weight_of(tile))
+            added, spectra = holding(
+                overlap.image[tile], sampler, added, decoder, held * weight_of(tile)[..., 0]
+            )
         enlarged = sampler.read(base[sampler.window][..., bands])
-        return _sum(enlarged, added, spectra[:, bands], darkening.of_bands(bands))
+        _sum(out, enlarged, added, spectra[:, bands], darkening.of_bands(bands))
 
-    return _by_bands(grid.fine_shape, base.shape[2], read_tile, sources)
+    return _by_bands(grid.fine_shape, base.shape[2], fill_tile, sources)
 
 
 def _seam_residuals(
@@ -230,49 +237,53 @@ def msr_result(
 ) -> LazyImage:
     """U(base) + observed where the HSI covers the MSI and agrees with it, and the regression elsewhere."""
 
-    def regressed(tile: Tile, bands: Bands) -> np.ndarray:
+    def regressed(tile: Tile, bands: Bands, out: np.ndarray | None = None) -> np.ndarray:
         factors = regression.factors_of(guide, tile)
-        return darkening.of_bands(bands)(np.tensordot(factors, regression.basis[:, bands], 1))
+        return darkening.of_bands(bands)(np.matmul(factors, regression.basis[:, bands], out))
 
     holding = _Holding.of(base, shared, regression)
 
-    def read_tile(tile: Tile, bands: Bands) -> np.ndarray:
+    def fill_tile(tile: Tile, out: np.ndarray, bands: Bands) -> np.ndarray:
         if shared is None:
-            return regressed(tile, bands)
+            return regressed(tile, bands, out)
         samplers = shared.samplers(tile)
         weight, alignment = shared.weight_on_msi(samplers), shared.alignment
         if not weight.any():
-            return regressed(tile, bands)
+            return regressed(tile, bands, out)
         sampler, decoder = samplers(base.shape, "cubic", 0), shared.detail.decoder
         added = shared.detail(alignment.placed, tile, sampler)
         added *= alignment.gain * alignment.trust
         if holding:
             added, decoder = holding(guide[tile], sampler, added, decoder, alignment.trust)
         enlarged = sampler.read(base[sampler.window][..., bands])
-        result = _sum(enlarged, added, decoder[:, bands], darkening.of_bands(bands))
+        _sum(out, enlarged, added, decoder[:, bands], darkening.of_bands(bands))
         fading = weight[..., 0] < WHOLE
         if fading.any():
             box = bounding_box(fading)
-            result[box] += (1 - weight[box]) * (regressed(_part_of(tile, box), bands) - result[box])
-        return result
+            out[box] += (1 - weight[box]) * (regressed(_part_of(tile, box), bands) - out[box])
+        return out
 
-    return _by_bands(guide.shape, base.shape[2], read_tile, [base, guide, shared and shared.alignment.placed])
+    return _by_bands(guide.shape, base.shape[2], fill_tile, [base, guide, shared and shared.alignment.placed])
 
 
 def _by_bands(
-    shape: tuple[int, ...], count: int, read_tile: Callable[[Tile, Bands], np.ndarray], sources: list[Any]
+    shape: tuple[int, ...],
+    count: int,
+    fill_tile: Callable[[Tile, np.ndarray, Bands], object],
+    sources: list[Any],
 ) -> LazyImage:
     """A tiled image of which any bands can be computed without the others."""
 
     def of(bands: Bands) -> LazyImage:
-        return tiled(
-            (shape[0], shape[1], len(np.arange(count)[bands])), lambda tile: read_tile(tile, bands), sources
-        )
+        wanted = shape[0], shape[1], len(np.arange(count)[bands])
+        return _filled(wanted, lambda tile, out: fill_tile(tile, out, bands), sources)
 
     return replace(of(slice(None)), only_bands=of)
 
 
-def _sum(enlarged: np.ndarray, added: np.ndarray, decoder: np.ndarray, darkening: Darkening) -> np.ndarray:
-    result = np.tensordot(added, decoder, 1)
-    result += enlarged
-    return darkening(result, enlarged)
+def _sum(
+    out: np.ndarray, enlarged: np.ndarray, added: np.ndarray, decoder: np.ndarray, darkening: Darkening
+) -> None:
+    np.matmul(added, decoder, out)
+    out += enlarged
+    darkening(out, enlarged)

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import LazyImage, Tile, strips, tiled, widened
+from fresco_bench.lazy import LazyImage, Tile, _mixed, tiled, widened
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
@@ -179,8 +179,7 @@ class ErrorModel:
         spectra, usable = mosaic(hsi, pair.hsi_valid)
         detail = high_pass(spectra, grid.resolution, usable)
         axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
-        leading = np.concatenate([strip @ axes for _, strip in strips(hsi)])
-        leading = high_pass(leading, grid.resolution, pair.hsi_valid)
+        leading = high_pass(_mixed(hsi, axes), grid.resolution, pair.hsi_valid)
         interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, growth)
         interpolated = replace(
             interpolated, variance=interpolated.variance + _beyond(axes.T, detail, usable, growth)
