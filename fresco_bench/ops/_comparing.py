@@ -17,6 +17,9 @@ from fresco_bench.ops.vca import principal_axes
 FEWEST_SHARED = 12
 BETTER_SENSOR, AS_GOOD = 0.4, 1.15
 """Shares of another response's residual: one that leaves less is better, or as good."""
+BETTER_SHAPE = 0.55
+"""A given response keeps its shape, with a new gain and offset, unless a free one leaves only this share of the
+residual. A free one follows noise and misplaced cells too, and fails on a material that the overlap hardly has."""
 ROUNDING = 1e-4
 SENSOR_PIXELS = 20_000
 PIXELS_PER_AXIS, MOST_AXES = 12, 20
@@ -60,7 +63,8 @@ def compare(
 ) -> Compared:
     """Fit the misplacement and the sensor in turn. `image` is the MSI on the HSR grid.
 
-    The `given` sensor is kept unless it is `doubted` or clearly wrong. An earlier comparison is a start.
+    The `given` sensor is kept unless it is `doubted` or clearly wrong; if only its gains are wrong, its shape is.
+    An earlier comparison is a start.
     """
     stencilled = reduce_tiles(grid, image.__getitem__, image.shape[2], np.eye(6, dtype="f"), [image])
     nominal, continued = stencilled[:, :, 0], before is not None and before.trusted.shape == shared.shape
@@ -84,7 +88,12 @@ def compare(
             sensor = wider if there < BETTER_SENSOR and elsewhere < AS_GOOD else sensor
     fitted, unfitted = (_typical(reduced - each.project(hsi), calm) for each in (sensor, given))
     refitted = doubted or fitted < BETTER_SENSOR * unfitted
-    sensor = sensor if refitted else given
+    if not refitted:
+        sensor = given
+    elif not doubted:
+        calibrated = fit_sensor(reduced, calm, cells.precision, most_axes=0)
+        if fitted >= BETTER_SHAPE * _typical(reduced - calibrated.project(hsi), calm):
+            sensor = calibrated
     return Compared(
         sensor,
         refitted,
@@ -123,7 +132,7 @@ def agreement(hsi: np.ndarray, reduced: np.ndarray, usable: np.ndarray) -> np.nd
 
 def affordable_axes(usable: np.ndarray, grid: Reduction, most: int) -> int:
     """Of a regression on these cells. The instrument's pixels count, since oversampled cells only repeat them."""
-    return int(np.clip(usable.sum() / grid.resolution**2 // PIXELS_PER_AXIS, 1, most))
+    return min(max(int(usable.sum() / grid.resolution**2 // PIXELS_PER_AXIS), 1), most)
 
 
 def _spread(mask: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
@@ -142,6 +151,7 @@ def _fit_sensor(
     reduced: np.ndarray,
     trusted: np.ndarray,
     precision: np.ndarray,
+    most_axes: int = MOST_AXES,
 ) -> Sensor:
     """Regress each MSI band on its expected value and, with a ridge, on the HSI's principal components."""
     where = _spread(trusted, SENSOR_PIXELS)
@@ -150,7 +160,7 @@ def _fit_sensor(
     mean, level = (np.average(image[where], 0, weights) for image in (hsi, reduced))
     root = np.sqrt(weights / weights.max())[:, None]
     spectra, targets = (hsi[where] - mean) * root, (reduced[where] - level) * root
-    axes = principal_axes(spectra, affordable_axes(trusted, grid, MOST_AXES))
+    axes = principal_axes(spectra, affordable_axes(trusted, grid, most_axes))
     ridges = np.diag(np.repeat(SENSOR_RIDGES, [1, axes.shape[1]]))
     response, components = np.empty(given.response.shape), spectra @ axes
     for band, (row, target) in enumerate(zip(given.response, targets.T, strict=True)):

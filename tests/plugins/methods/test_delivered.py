@@ -14,8 +14,10 @@ from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
 from fresco_bench.lazy import LazyImage
 from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
+from fresco_bench.ops.regression import Sensor
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import FrescoPlus, _bends, alignment, pipeline
 from fresco_plugins.methods.fresco_plus._regridding import regridded
@@ -103,6 +105,24 @@ def test_srgb_is_tried_where_much_seems_changed_and_kept_only_if_it_fits(gamma, 
     monkeypatch.setattr(alignment, "fit_exponents", lambda pair, msi, *_: np.ones(msi.shape[2]))
     notes = fused(replace(pair, msi=msi, calibrated=False), ("msr",))[1].notes
     assert any("Undid a gamma" in note for note in notes) == (gamma != 1)
+
+
+def test_srgb_is_tried_too_where_a_lower_gamma_leaves_much_changed(monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE, degrees=0)
+    msi = pair.msi ** (1 / 2.2)
+    msi[:44] = msi[::-1, ::-1][:44]
+    monkeypatch.setattr(alignment, "fit_exponents", lambda pair, msi, *_: np.full(msi.shape[2], 1.5))
+    notes = fused(replace(pair, msi=msi, calibrated=False), ("msr",))[1].notes
+    assert any("Undid a gamma of about 2.2" in note for note in notes)
+
+
+@pytest.mark.parametrize("bands_off", [0, 5])
+def test_a_given_response_keeps_its_shape_under_other_gains_unless_it_is_wrong(bands_off):
+    pair, gains = geocoded(TRUTH, RESPONSE), np.float32([0.7, 1.3, 0.8, 1.2])
+    pair = replace(pair, msi=gains * pair.msi + 0.05, response=np.roll(RESPONSE, bands_off, 1))
+    sensor = measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(pair.response)).sensor
+    assert np.std(sensor.project(TRUTH) - pair.msi) < 0.05 * pair.msi.std((0, 1)).mean()
+    assert np.allclose(sensor.response, gains[:, None] * pair.response, atol=0.015) == (bands_off == 0)
 
 
 def test_a_bend_is_not_taken_for_a_slightly_turned_lattice(monkeypatch):

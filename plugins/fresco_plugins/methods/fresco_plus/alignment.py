@@ -1,6 +1,7 @@
 """Where the guide lies on the HSI, and how far it can be trusted there."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -146,33 +147,38 @@ def _shares_no_detail(pair: Pair, overlap: Overlap) -> bool:
     )
 
 
-def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> tuple[np.ndarray, np.ndarray, Overlap]:
-    """The guide without gamma, the exponents that undid it, and the overlap with its bend fitted.
+class _Toned(NamedTuple):
+    """The guide without gamma, the exponents that undid it, and the overlap with its bend fitted."""
 
-    A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under both tones.
-    """
-    bend_alone = unbent(pair, guide, overlap)
-    as_it_is = guide.image, np.ones(guide.image.shape[2]), bend_alone
-    exponents, price = fit_exponents(pair, guide.image, overlap.pose, overlap), 0.0
-    if (exponents == 1).all():
-        exponents, price = _hidden_exponents(pair, guide.image, overlap, bend_alone), GAIN
-    if (exponents == 1).all():
-        return as_it_is
-    linear = stored(linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0)))
-    again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
-    if again is None:
-        return as_it_is
-    again = unbent(pair, Guide(linear, guide.sensor), again)
-    return (linear, exponents, again) if gain(pair.hsi, bend_alone, again) > price else as_it_is
+    image: np.ndarray
+    exponents: np.ndarray
+    overlap: Overlap
 
 
-def _hidden_exponents(pair: Pair, msi: np.ndarray, overlap: Overlap, bend_alone: Overlap) -> np.ndarray:
-    """A gamma may show only once the bend is fitted. Or it passes for change, and the pixels left look linear."""
-    if _changed_share(bend_alone) > MUCH_CHANGE:
-        return np.full(msi.shape[2], SRGB)
-    if bend_alone is overlap:
-        return np.ones(msi.shape[2])
-    return fit_exponents(pair, msi, bend_alone.pose, bend_alone)
+def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> _Toned:
+    """A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under each tone that is tried."""
+
+    def better(best: _Toned, exponents: np.ndarray, price: float) -> _Toned:
+        if (exponents == 1).all():
+            return best
+        linear = stored(
+            linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0))
+        )
+        again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
+        if again is None:
+            return best
+        again = unbent(pair, Guide(linear, guide.sensor), again)
+        return _Toned(linear, exponents, again) if gain(pair.hsi, best.overlap, again) > price else best
+
+    fitted = fit_exponents(pair, guide.image, overlap.pose, overlap)
+    best = better(_Toned(guide.image, np.ones_like(fitted), unbent(pair, guide, overlap)), fitted, 0)
+    if _changed_share(best.overlap) > MUCH_CHANGE and (fitted != SRGB).any():
+        # A gamma can pass for change, and the pixels left then show little or none of it.
+        return better(best, np.full_like(fitted, SRGB), GAIN)
+    if (fitted == 1).all() and best.overlap is not overlap:
+        # Or it shows only once the bend is fitted.
+        return better(best, fit_exponents(pair, guide.image, best.overlap.pose, best.overlap), GAIN)
+    return best
 
 
 def _changed_share(overlap: Overlap) -> float:
