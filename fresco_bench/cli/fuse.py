@@ -13,6 +13,7 @@ import typer
 from fresco_bench.cli import flags
 from fresco_bench.cli.reading import Hsi, Msis, with_reading_flags
 from fresco_bench.errors import InputError
+from fresco_bench.system._own_process import lasting_imports
 
 RELEASED_ORDER = (
     *(
@@ -92,11 +93,12 @@ def command(
     verbose: Annotated[bool, typer.Option("--verbose", help="Print every note, score and file.")] = False,
 ) -> None:
     """Co-register and fuse your own pair: super-resolution, hypersharpening or pansharpening."""
-    # Before SciPy: pydantic looks through all imported modules for the source of each plugin's options.
-    flags.load_plugins(plugins)
-    from fresco_bench.delivery import fuse
-    from fresco_bench.io.toml_files import merge_flags
-    from fresco_bench.lazy import STREAMED_BYTES
+    with lasting_imports():
+        # Before SciPy: pydantic looks through all imported modules for the source of each plugin's options.
+        flags.load_plugins(plugins)
+        from fresco_bench.delivery import fuse
+        from fresco_bench.io.toml_files import merge_flags
+        from fresco_bench.lazy import STREAMED_BYTES
 
     given = {
         "out": out,

@@ -3,6 +3,9 @@
 import atexit
 import gc
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _OBJECTS_BETWEEN_SEARCHES = 50_000
 _IDLE_CYCLES_LOG2 = 20
@@ -18,3 +21,17 @@ def tune_own_process() -> None:
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", str(_IDLE_CYCLES_LOG2))
     bytes(_REUSED_BYTES)  # Freed at once, for glibc to see.
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """What is imported here lives as long as the process, so no search for reference cycles need go through it."""
+    searching, modules = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:  # Not for each row of a batch, whose garbage would then stay.
+            gc.freeze()
+        if searching:
+            gc.enable()

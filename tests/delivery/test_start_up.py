@@ -30,3 +30,23 @@ result = fresco_bench.fuse(hsi, fine[..., ::2], response=np.eye(6)[::2], scale=2
 assert result.record["blur"]["from"] == "overlap"
 """
     assert_imports_none_of(SLOW | {"scipy.optimize"}, statements)
+
+
+def test_garbage_is_still_collected_after_imports_that_last():
+    statements = """
+import gc, weakref
+from fresco_bench.system._own_process import lasting_imports
+
+class Loop:
+    def __init__(self):
+        self.itself = self
+
+for imports in (True, False):
+    before, garbage = gc.get_freeze_count(), weakref.ref(Loop())
+    with lasting_imports():
+        import colorsys
+    assert gc.isenabled() and (gc.get_freeze_count() > before) == imports
+gc.collect()
+assert garbage() is None
+"""
+    assert_imports_none_of(SLOW, statements)
