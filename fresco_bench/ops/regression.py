@@ -26,10 +26,8 @@ FEWEST_FOR_KERNEL = 50
 FOLDS = 4
 KERNEL_WIDTHS, KERNEL_RIDGES = (0.4, 0.7, 1.2), (0.03, 0.3, 3)
 """Cross-validation chooses among these."""
-KERNEL_PRICE = 0.98
-"""A kernel must bring the held-out error down to this share."""
-KERNEL_DAMPING, NOISE_DAMPING = 1e-3, 10
-"""Directions under this share of the strongest, or this many times their noise, count less in distances."""
+KERNEL_DAMPING = 1e-3
+"""Directions under this share of the strongest, or under their noise, count less in distances."""
 BANDS_AT_ONCE = 16
 
 
@@ -203,15 +201,10 @@ def _fit_kernel(
     B holds the bumps at the pixels, and K those at the anchors.
     """
     variances, axes = np.linalg.eigh(pixels.T @ pixels / len(pixels))
-    damped = (
-        np.abs(variances)
-        + KERNEL_DAMPING * variances[-1]
-        + NOISE_DAMPING * np.diag(axes.T @ error @ axes)
-        + 1e-20
-    )
+    damped = np.abs(variances) + KERNEL_DAMPING * variances[-1] + np.diag(axes.T @ error @ axes) + 1e-20
     whitening = axes / np.sqrt(damped * ((variances / damped).sum() + 1e-12))
     anchors = rng.permutation(pixels)[:ANCHORS].astype(np.float32)
-    lowest = KERNEL_PRICE * float((residual**2).sum())
+    lowest = float((residual**2).sum())
     chosen: tuple[_Kernel | None, np.ndarray] = None, np.zeros((0, 0))
     for width in KERNEL_WIDTHS:
         kernel = _Kernel((whitening / width).astype(np.float32), anchors)

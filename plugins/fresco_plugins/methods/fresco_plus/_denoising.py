@@ -3,11 +3,10 @@
 import numpy as np
 
 from fresco_bench.lazy import Tile, _mixed, stored, tiled
-from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.denoise import denoise
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import typical_pixels
-from fresco_bench.ops.noise import CORRELATIONS, MEDIAN_SQUARE, BandNoise
+from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
 from fresco_bench.ops.overlap import Overlap, sample_window
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
@@ -15,38 +14,23 @@ from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED
 from fresco_plugins.methods.fresco_plus.observed import COMPONENTS, _Factors
 from fresco_plugins.methods.fresco_plus.results import Shared
 
-FITTING_ERROR = 1e-4
-"""The share of the detail that a fitted pose and blur miss even in an exact pair."""
 SURE_NOISE = 2.0
 """If half of the expected noise is unshared, all of it is noise: the least of several bands errs low."""
-AMPLIFIED = 1.5
-"""The local Wiener filter assumes this many times the noise, since the PSF is undone after it."""
 ALONE_SHARE = 0.02
 """With less of the HSI beyond the MSI's help, that filter is not worth its time."""
 
 
-def noise_share(pair: Pair, overlap: Overlap, noise: BandNoise) -> float:
+def noise_share(overlap: Overlap, noise: BandNoise) -> float:
     """How much of what looks like the HSI's noise is to be removed. What the MSI shares with it is ground.
 
     So is the part of a point sample that says nothing of the pixels around it, but it must not be spread either.
-    Where footprints overlap, the ground seldom looks like noise, and gets no benefit of the doubt.
     """
     window = sample_window(overlap.trusted, 1)
-    usable, images = (
-        overlap.trusted[window],
-        (overlap.residual[window], overlap.sensor.project(pair.hsi[window])),
-    )
-    residual, detail = (high_pass(image, 1, usable)[usable] ** 2 / HIGH_PASSED for image in images)
-    doubt = np.interp(_overlapping(overlap.reduction), CORRELATIONS, [FITTING_ERROR, 0])
-    unshared = np.median(residual, 0) / MEDIAN_SQUARE - doubt * detail.mean(0)
+    usable = overlap.trusted[window]
+    residual = high_pass(overlap.residual[window], 1, usable)[usable]
+    unshared = np.median(residual**2, 0) / HIGH_PASSED / MEDIAN_SQUARE
     share = np.min(unshared / (overlap.sensor.response**2 @ noise.variances + 1e-20))
     return float(np.clip(SURE_NOISE * share, 1 - overlap.reduction.coverage, 1))
-
-
-def _overlapping(grid: Reduction) -> float:
-    """The correlation that the PSF gives neighbouring pixels of white ground."""
-    weights, step = grid.blur.weights, round(grid.scale)
-    return float(((weights[:, step:] * weights[:, :-step]).sum(1) / (weights**2).sum(1)).mean())
 
 
 def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> _Factors | None:
@@ -59,7 +43,7 @@ def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> _Fa
     axes = principal_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
     encoder = (np.eye(len(units), dtype=np.float32) - noise.quiet) @ (axes / units[:, None])
     maps = _mixed(pair.hsi, encoder)
-    maps -= denoise(maps, pair.hsi_valid, AMPLIFIED)
+    maps -= denoise(maps, pair.hsi_valid, 1)
     maps[~alone] = 0
     return maps, axes.T * units
 

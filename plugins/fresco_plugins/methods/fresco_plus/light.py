@@ -9,8 +9,8 @@ Bands = slice | np.ndarray
 
 KNEE = 0.35
 """As a share of the enlarged HSI at the pixel. A higher knee keeps more of a spectrum's shape, and lifts shadows."""
-DARK_QUANTILE, DARK_KNEE = 0.01, 0.9
-"""The knee is at least this share of a band's darkest values, also where the enlarged HSI rings."""
+DARK_QUANTILE = 0.01
+"""The knee is at least this quantile of a band's values, also where the enlarged HSI rings."""
 DARKEST = 0.6
 """Haze and stray light keep a band from black. So this share of its least value stands for 0, up to its error."""
 NEGATIVE_SHARE = 0.005
@@ -36,7 +36,7 @@ class Darkening:
         negative, dark = np.quantile(spectra, [NEGATIVE_SHARE, DARK_QUANTILE], 0)
         least = spectra.min(0)
         floor = np.where(negative < -noise, least, np.clip(DARKEST * least, 0, errors))
-        lowest = np.minimum(DARK_KNEE * (dark - floor), errors) + 1e-9
+        lowest = np.minimum(dark - floor, errors) + 1e-9
         return cls(floor.astype("f"), lowest.astype("f"), np.maximum(errors, lowest).astype("f"))
 
     def of_bands(self, bands: Bands) -> Self:

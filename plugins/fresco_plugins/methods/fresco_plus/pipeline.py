@@ -81,7 +81,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         else:
             grid = likeliest = alignment.overlap.reduction
             blurs = [grid.blur]
-            noise = noise.scaled(noise_share(pair, alignment.overlap, noise))
+            noise = noise.scaled(noise_share(alignment.overlap, noise))
             filtered = filtered_noise(pair, noise, alignment.overlap)
             detail = ObservedDetail.fit(
                 pair, alignment, regression, noise, context.rng(), options.nonlinear, filtered
