@@ -1,5 +1,6 @@
 """How values are stored when they are written: as they are, or as scaled integers."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ REFLECTANCE_GAIN = 1e-4
 """The gain that other software expects of reflectance. It holds values up to 3.27."""
 UNCACHED_BYTES = 2**30
 """A larger file is kept out of the system's cache. Filling that is slow, and drives out the user's other files."""
+_STRIPS_WAITING = 3
+"""For the writer. With fewer, it and the threads that compute keep each other idle."""
 _LARGEST = 32767
 
 
@@ -61,21 +64,23 @@ class Packing:
         return np.fmax(scaled, self.nodata, out=scaled).astype(self.dtype)
 
     def stream(self, image: Image, path: Path, write: Callable[[slice, np.ndarray], object]) -> None:
-        """Give `write` each strip's rows and stored form for `path`, in order, while the next is computed."""
+        """Give `write` each strip's rows and stored form for `path`, in order, while the next are computed."""
 
-        def store(rows: slice, strip: np.ndarray) -> None:
-            write(rows, self.pack(strip))
-            if self.dtype.itemsize * np.prod(image.shape) > UNCACHED_BYTES:
-                uncache(path)
+        large = self.dtype.itemsize * np.prod(image.shape) > UNCACHED_BYTES
+        waiting: deque[Future[object]] = deque()
+        with ThreadPoolExecutor(1) as writer, ThreadPoolExecutor(1) as flusher:
 
-        with ThreadPoolExecutor(1) as writer:
-            pending: Future[object] | None = None
+            def store(rows: slice, strip: np.ndarray) -> None:
+                write(rows, self.pack(strip))
+                if large:  # It waits for the disk, which the next strip need not.
+                    flusher.submit(uncache, path)
+
             for window, values in strips(image):
-                if pending:
-                    pending.result()
-                pending = writer.submit(store, window, values)
-            if pending:
-                pending.result()
+                if len(waiting) == _STRIPS_WAITING:
+                    waiting.popleft().result()
+                waiting.append(writer.submit(store, window, values))
+            for each in waiting:
+                each.result()
 
 
 FLOAT32 = Packing()

@@ -89,3 +89,29 @@ def test_gdal_takes_a_cog_as_one():
     assert_array_equal(read_cube("x.tif").data, cube.data)
     assert_allclose(read_cube("x.tif").wavelengths_nm, cube.wavelengths_nm)
     assert [path.name for path in Path().iterdir()] == ["x.tif"]
+
+
+@pytest.mark.parametrize("failing", [0, 4, 9])
+def test_a_strip_that_cannot_be_written_ends_the_stream_with_its_error(monkeypatch, tmp_path, failing):
+    monkeypatch.setattr(lazy, "STRIP_BYTES", 1)
+    written = []
+
+    def write(rows, strip):
+        if rows.start == failing:
+            raise OSError("the disk is full")
+        written.append(int(strip.item()))
+
+    with pytest.raises(OSError, match="full"):
+        Packing().stream(np.arange(10.0).reshape(10, 1, 1), tmp_path / "cube", write)
+    assert written[:failing] == list(range(failing))
+    assert len(written) < failing + 3
+
+
+def test_a_large_file_leaves_the_cache_after_its_last_strip_too(monkeypatch, tmp_path):
+    monkeypatch.setattr(lazy, "STRIP_BYTES", 1)
+    monkeypatch.setattr("fresco_bench.io.packing.UNCACHED_BYTES", 8)
+    events = []
+    monkeypatch.setattr("fresco_bench.io.packing.uncache", events.append)
+    Packing().stream(np.ones((10, 1, 1)), tmp_path, lambda rows, strip: events.append(rows.start))
+    assert [event for event in events if event != tmp_path] == list(range(10))
+    assert events[-1] == tmp_path
