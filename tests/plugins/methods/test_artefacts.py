@@ -13,8 +13,11 @@ from fresco_bench.engine.method_call import execute
 from fresco_bench.ops import overlap
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed
+from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, pipeline
+from fresco_plugins.methods.fresco_plus._belief import Belief
 from fresco_plugins.methods.fresco_plus._sampling import repeated_shares
+from fresco_plugins.methods.fresco_plus.alignment import align
+from fresco_plugins.methods.fresco_plus.guide import prepare
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
 RESPONSE = block_response(6, 32)[:4]
@@ -85,5 +88,18 @@ def test_noise_that_a_panchromatic_image_cannot_vouch_for_is_removed_under_a_wid
     truth[80:] = truth.mean((0, 1))
     pair = geocoded(truth, block_response(1, 150), degrees=0, optics=0.66, noise=0.002)
     removed = rmse((hsr(pair) - truth)[flat])
-    monkeypatch.setattr(_denoising, "_overlapping", lambda grid: 0)
+    monkeypatch.setattr(pipeline, "noise_share", lambda overlap, noise: 0)
     assert removed < 0.7 * rmse((hsr(pair) - truth)[flat])
+
+
+def test_change_in_an_overlap_that_is_large_enough_costs_the_rest_none_of_its_detail():
+    pair = geocoded(TRUTH[:60, :60], RESPONSE, degrees=0)
+    found = align(pair, prepare(pair, Context()), Context())[1]
+    left = np.indices(pair.hsi.shape[:2])[1] < 6
+
+    def gain(changed):
+        shared = replace(found.overlap, trusted=left, changed=changed)
+        return Belief.of(pair, shared, found.noise, found.sampling, misfit=0.1, looseness=1, trust=1).gain
+
+    assert gain(~left) == 1
+    assert gain(np.zeros_like(left)) < 0.8
