@@ -10,7 +10,7 @@ from instruments import shaded_scene
 from scipy import ndimage
 from synthetic import block_response
 
-from fresco_bench import Context
+from fresco_bench import Context, Pair
 from fresco_bench.engine.method_call import execute
 from fresco_bench.lazy import LazyImage
 from fresco_bench.ops.noise import BandNoise
@@ -165,6 +165,16 @@ def test_the_msi_shows_the_lattice_of_a_small_hsi_that_was_turned_a_little():
         {"pixel": 1, "degrees": -6, "share": 1}, rel=0.03
     )
     assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 15
+
+
+@pytest.mark.parametrize("seed", [16, 52, 176])
+def test_the_msi_refutes_a_lattice_that_the_ground_of_a_small_hsi_shows_by_chance(seed):
+    truth = shaded_scene(60, 32, seed, materials=5, darkest=0.3)
+    pair = Pair(truth[2::4, 2::4], truth @ RESPONSE.T, RESPONSE, 4, offset=2)
+    assert regridded(pair, BandNoise.of(pair.hsi, pair.hsi_valid))[1] is not None
+    fusion = fused(pair, ("hsr",))[0]
+    assert fusion.details["sampling"]["scan"] is None
+    assert np.std(np.asarray(fusion.hsi_sri)[2::4, 2::4] - pair.hsi) < 0.02 * pair.hsi.std((0, 1)).mean()
 
 
 def test_a_loose_match_states_its_error():

@@ -21,7 +21,7 @@ from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned
-from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
+from fresco_plugins.methods.fresco_plus._regridding import SIDE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -34,7 +34,7 @@ LOOSE_MISFITS = 0.015, 0.05
 MUCH_CHANGE = 0.3
 """With this share of the overlap changed, another tone is worth the time of fitting the overlap again."""
 LATTICE_JITTER = CELL_SIGMA / 3
-"""In cells. With less on either axis, the MSI is not asked for a lattice that the HSI alone did not show."""
+"""In cells. With less on either axis, the MSI is not asked for a lattice. With less on both, it rules one out."""
 HIGH_PASSED = 0.76
 """The share of white noise that a high pass of sigma 1 keeps."""
 
@@ -79,6 +79,8 @@ def align(
         # Denoising and regridding help most matches, but must not lose one that the baselines would find.
         plain = register(given or pair)
         registration = plain if plain.found else registration
+    if scan and given and registration.pose and _cells_lie_in_place(given, guide, registration.pose):
+        return align(given, guide, context)
     pose, alignment = registration.pose or registration.assumed, None
     if pose is not None:
         trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
@@ -94,6 +96,14 @@ def _altered(pair: Pair, guide: Guide) -> bool:
     """Whether the guide has lost more than the noise of a clean image."""
     given, prepared = (typical_pixels(image, pair.msi_valid) for image in (pair.msi, guide.image))
     return bool(np.mean((given - prepared) ** 2) * 10 ** (CLEAN_SNR_DB / 10) > np.mean(given**2))
+
+
+def _cells_lie_in_place(given: Pair, guide: Guide, pose: Pose) -> bool:
+    """Whether the MSI refutes a lattice. Only in an HSI of few cells does the ground pass for one by chance."""
+    if given.hsi_valid.sum() > SIDE**2:
+        return False
+    overlap = measure_overlap(given, guide.image, pose, guide.sensor)
+    return overlap is not None and max(overlap.reduction.jitter) < LATTICE_JITTER
 
 
 def _at(
