@@ -59,6 +59,11 @@ class Overlap:
     pulls: Pulls | None = None
     """What the pixels that agree say of a further displacement, in HSI pixels."""
 
+    @property
+    def shared(self) -> np.ndarray:
+        """The HSI pixels that the MSI covers, whether or not it agrees with them."""
+        return self.trusted | self.changed
+
 
 def measure_overlap(
     pair: Pair, msi: np.ndarray, pose: Pose, sensor: Sensor, start: Blur | None = None

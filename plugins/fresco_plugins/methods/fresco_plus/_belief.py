@@ -52,8 +52,7 @@ class Belief:
     ) -> Self:
         """Variances are by axis, in the pixels of `pair`'s HSI."""
         grid, scan = overlap.reduction, sampling.scan
-        shared = (overlap.trusted | overlap.changed).sum()
-        few = float(np.interp(shared, FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
+        few = float(np.interp(overlap.shared.sum(), FEW_PIXELS, [1, 0])) * (not (sampling.repeats or scan))
         sureness, jitter = 1 - looseness * few, float(np.mean(np.square(grid.jitter)))
         belief, own_jitter = trust * sureness, scan.jitter_left / sampling.binning if scan else 0
 

@@ -67,9 +67,7 @@ def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
     r is the residual's local energy, and e the energy of the projected HSI's detail. A sensor that is fitted to a
     poor match dims that detail, and would otherwise be rewarded with a small residual.
     """
-    shared = (
-        (before.trusted | after.trusted) & (before.trusted | before.changed) & (after.trusted | after.changed)
-    )
+    shared = (before.trusted | after.trusted) & before.shared & after.shared
     window, sigma = sample_window(shared, 1), before.reduction.resolution
 
     def unexplained(overlap: Overlap) -> np.ndarray:

@@ -192,7 +192,7 @@ def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> _Toned:
 
 
 def _changed_share(overlap: Overlap) -> float:
-    return float(overlap.changed.sum() / (overlap.changed | overlap.trusted).sum())
+    return float(overlap.changed.sum() / overlap.shared.sum())
 
 
 def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) -> float:
