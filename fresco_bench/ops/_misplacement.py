@@ -32,7 +32,8 @@ CONTRAST_LEEWAY = 1.5
 DEGREES_OF_FREEDOM = 4
 """Of the Student distribution of r. Fewer let outliers count for less, and use the other pixels less well."""
 FAINTEST = 0.01
-"""A component with less than this share of the strongest one's deviation is mostly rounding, and counts less."""
+"""A component with less than this share of the strongest one's deviation is mostly rounding, and counts less.
+Under the square of it, as when a band repeats others, it is left out."""
 SLIGHT = 0.01
 """A residual with less than this share of the energy that unrelated ground would leave is no change."""
 ROUNDS = 8
@@ -108,7 +109,8 @@ def _likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _whitened_axes(detail: np.ndarray) -> np.ndarray:
     axes = principal_axes(detail, COMPONENTS)
     spread = np.sqrt(((detail @ axes) ** 2).mean(0))
-    return (axes / (spread + FAINTEST * spread.max() + 1e-12)).astype(np.float32)
+    whitened = axes / (spread + FAINTEST * spread.max() + 1e-12)
+    return whitened[:, spread >= FAINTEST**2 * spread.max()].astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,9 @@ class Misplacement:
         alpha' T alpha / trace(K^-1 T), which is 1 at the maximum."""
         images = images[np.flatnonzero(usable)[:: 1 + usable.sum() // FITTED_PIXELS]]
         level = np.median(images.residual**2, 1) / 3 + 1e-10
-        model = cls(np.full(5, level.min()), np.tile(level, (3, 1)) / [[1], [1], [3]])
+        # A faint component has a small residual whatever the jitter is, and a start near 0 would stay there.
+        start = (level / (images.contrast.mean(1) + 1e-20)).min()
+        model = cls(np.full(5, start), np.tile(level, (3, 1)) / [[1], [1], [3]])
         for _ in range(ROUNDS):
             precision = _inverse(model._covariance(images))[0]
             alpha = np.einsum("ijn,jn->in", precision, images.residual)
