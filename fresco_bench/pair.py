@@ -87,6 +87,11 @@ class Pair:
         return (self.scale - 1) / 2 if self.offset is None else self.offset
 
     @property
+    def _grid_offsets(self) -> np.ndarray:
+        """By axis. They differ where a method has put the HSI on a grid of its own."""
+        return np.full(2, self.grid_offset, float)
+
+    @property
     def hinted_pose(self) -> Pose | None:
         """The first guess in full. A displacement field is left out if the HSI has since been cut or reduced."""
         if self.pose_hint is None:

@@ -86,7 +86,8 @@ class Reduction:
 
     blur: Blur
     scale: float
-    offset: float
+    offset: float | np.ndarray
+    """One for both axes, or one for each."""
     coarse_shape: tuple[int, ...]
     fine_shape: tuple[int, int]
     misfit: float = 0.0
@@ -97,6 +98,10 @@ class Reduction:
     """Of a reduction `within` a window, which only reduces: where that starts on the fine grid."""
     jitter: tuple[float, float] = (0, 0)
     """How far a coarse pixel's spectrum lies from its centre: the deviation by axis, in coarse pixels."""
+
+    @property
+    def _offsets(self) -> np.ndarray:
+        return np.full(2, self.offset, float)
 
     @property
     def coverage(self) -> float:
@@ -115,7 +120,8 @@ class Reduction:
 
     def matrix(self, axis: int, weights: np.ndarray) -> sparse.csr_array:
         """The `(coarse, fine)` matrix of one axis for these tap weights."""
-        centres, size = self.scale * np.arange(self.coarse_shape[axis]) + self.offset, self.fine_shape[axis]
+        centres = self.scale * np.arange(self.coarse_shape[axis]) + self._offsets[axis]
+        size = self.fine_shape[axis]
         places = (self.corner[axis] + centres[:, None] + self.blur.distances).ravel()
         if self.mirrored:
             places = size - 0.5 - np.abs(size - np.abs(places + 0.5))
@@ -145,8 +151,8 @@ class Reduction:
     @cached_property
     def _inverses(self) -> list[np.ndarray]:
         inverses = []
-        for matrix, jitter in zip(self.matrices, self.jitter, strict=True):
-            positions = (np.arange(matrix.shape[1]) - self.offset) / self.scale
+        for matrix, offset, jitter in zip(self.matrices, self._offsets, self.jitter, strict=True):
+            positions = (np.arange(matrix.shape[1]) - offset) / self.scale
             round_trip = (matrix @ sampling_matrix(positions, matrix.shape[0])).toarray().astype(float)
             ridge = (LEAST_RIDGE + MISFIT_RIDGE * self.misfit) * np.eye(len(round_trip))
             steps = np.diff(np.eye(len(round_trip)), axis=0)
@@ -170,13 +176,13 @@ class Reduction:
 
     def within(self, window: Tile) -> tuple[Self, Tile]:
         """The reduction onto a window of the coarse grid, and the window of the fine one that it reads."""
-        reach = self.offset + self.blur.distances[[0, -1]] + [-2, 3]
+        reaches = self._offsets[:, None] + self.blur.distances[[0, -1]] + [-2, 3]
         rows, columns = (
             slice(
                 max(int(self.scale * span.start + reach[0]), 0),
                 min(int(self.scale * span.stop + reach[1]), size),
             )
-            for span, size in zip(window, self.fine_shape, strict=True)
+            for span, reach, size in zip(window, reaches, self.fine_shape, strict=True)
         )
         part = replace(
             self,
@@ -189,7 +195,7 @@ class Reduction:
     def sampler(self, tile: Tile, kernel: Kernel = "cubic") -> Sampler:
         """Reads coarse images on a tile of the fine grid."""
         return Sampler.affine(
-            np.column_stack([np.eye(2), [-self.offset] * 2]) / self.scale, tile, self.coarse_shape, kernel
+            np.column_stack([np.eye(2), -self._offsets]) / self.scale, tile, self.coarse_shape, kernel
         )
 
     def interpolate(self, coarse: np.ndarray) -> LazyImage:

@@ -130,7 +130,7 @@ def _misfits(found: Compared, grid: Reduction) -> tuple[float, float, float]:
 
 def usual_reduction(pair: Pair) -> Reduction:
     blur = Blur.gaussian(USUAL_SIGMA * pair.scale, pair.scale, pair.grid_offset)
-    return Reduction(blur, pair.scale, pair.grid_offset, pair.hsi.shape, pair.hsr_shape, mirrored=True)
+    return Reduction(blur, pair.scale, pair._grid_offsets, pair.hsi.shape, pair.hsr_shape, mirrored=True)
 
 
 def sample_window(shared: np.ndarray, scale: float) -> Tile:
@@ -139,7 +139,7 @@ def sample_window(shared: np.ndarray, scale: float) -> Tile:
 
 def in_msi(pair: Pair, pose: Pose, tile: Tile) -> np.ndarray:
     """Where a tile of the HSR grid lies in the MSI."""
-    return pose((tile_grid(tile) - pair.grid_offset) / pair.scale)
+    return pose((tile_grid(tile) - pair._grid_offsets) / pair.scale)
 
 
 def warped(pair: Pair, msi: np.ndarray, pose: Pose) -> LazyImage:

@@ -118,7 +118,11 @@ def resample(
 
 
 def enlarge(
-    image: np.ndarray, scale: float, offset: float, shape: tuple[int, int], kernel: Kernel = "cubic"
+    image: np.ndarray,
+    scale: float,
+    offset: float | np.ndarray,
+    shape: tuple[int, int],
+    kernel: Kernel = "cubic",
 ) -> LazyImage:
     """Interpolate onto the grid of `shape` on which pixel `i` is centred at `scale * i + offset`.
 
@@ -127,8 +131,8 @@ def enlarge(
     [0.0, 0.5, 1.0, 1.5, 2.0]
     """
     down, across = (
-        sampling_matrix((np.arange(side) - offset) / scale, size, kernel)
-        for side, size in zip(shape, image.shape, strict=False)
+        sampling_matrix((np.arange(side) - first) / scale, size, kernel)
+        for side, first, size in zip(shape, np.full(2, offset), image.shape, strict=False)
     )
     image = np.ascontiguousarray(image)
     return LazyImage(

@@ -1,4 +1,4 @@
-"""MSR at full resolution on HSIs that were resampled to a map's grid: python tests/studies/delivered_study.py
+"""Both tasks at full resolution on HSIs that were resampled to a map's grid: python tests/studies/delivered_study.py
 
 The instrument is simulated from Indian Pines: pixels of 4 MSI pixels, a scan at 25 degrees to the grid, and noise.
 The MSI has Sentinel-2's four 10 m bands.
@@ -22,6 +22,9 @@ GRIDS = {
     "On its own grid": {"degrees": 0},
     "By nearest neighbour": {},
     "The same, twice as fine": {"scale": 2},
+    "The same, turned by only 2 degrees": {"scale": 2, "degrees": 2},
+    "By nearest neighbour, on the MSI's grid": {"scale": 1},
+    "The same, not turned": {"scale": 1, "degrees": 0},
     "Cubic, twice as fine": {"scale": 2, "order": 3},
     "Cubic, on the MSI's grid": {"scale": 1, "order": 3},
 }
@@ -36,7 +39,8 @@ if __name__ == "__main__":
     response /= response.sum(1, keepdims=True)
     for grid, how in GRIDS.items():
         pair = geocoded(truth, response, **how)
-        given = {"response": response, "scale": pair.scale, "task": "msr"}
-        ours = fresco_bench.fuse(pair.hsi, pair.msi, **given).msi_sri
-        peer = fresco_bench.fuse(pair.hsi, pair.msi, method="mtf-glp", **given).msi_sri
-        print(f"| {grid} |", *(f"{decibels(each, truth):.1f} |" for each in (spline(pair), peer, ours)))
+        given = {"response": response, "scale": pair.scale}
+        ours = fresco_bench.fuse(pair.hsi, pair.msi, **given)
+        peer = fresco_bench.fuse(pair.hsi, pair.msi, method="mtf-glp", task="msr", **given)
+        results = spline(pair), peer.msi_sri, ours.msi_sri, ours.hsi_sri
+        print(f"| {grid} |", *(f"{decibels(each, truth):.1f} |" for each in results))

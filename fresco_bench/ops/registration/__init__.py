@@ -125,9 +125,9 @@ def _register(pair: Pair, guess: Pose | None, hinted: bool, find_scale: bool) ->
 
 def _cut_alike(pair: Pair, find_scale: bool) -> Pose | None:
     """The pose of two images of the same ground, if their sides allow it."""
-    ratios = np.array(pair.msi.shape[:2]) / pair.hsi.shape[:2]
-    scale = float(ratios.mean()) if find_scale else pair.scale
-    if scale < 1 or np.abs(ratios / scale - 1).max() > (0 if find_scale else SAME_SIDES):
-        return None
-    offset = (scale - 1) / 2 if find_scale else pair.grid_offset
-    return Pose.similarity(scale, 0, (offset, offset))
+    ratios = np.array(pair.msi.shape[:2]) / pair.hsr_shape
+    if not find_scale:
+        alike = np.abs(ratios - 1).max() <= SAME_SIDES
+        return Pose.similarity(pair.scale, 0, tuple(pair._grid_offsets)) if alike else None
+    scale = float(ratios[0])
+    return Pose.similarity(scale, 0, ((scale - 1) / 2,) * 2) if 1 <= scale == ratios[1] else None

@@ -19,7 +19,7 @@ from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import FrescoPlus, _bends, alignment, pipeline
+from fresco_plugins.methods.fresco_plus import FrescoPlus, _bends, _regridding, alignment, pipeline
 from fresco_plugins.methods.fresco_plus._regridding import regridded
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
@@ -161,8 +161,9 @@ def test_the_msi_shows_the_lattice_of_a_small_hsi_that_was_turned_a_little():
     pair = replace(pair, hsi=np.random.default_rng(0).normal(pair.hsi, 0.005).astype("f"))
     assert regridded(pair, BandNoise.of(pair.hsi, pair.hsi_valid))[1] is None
     fusion = fused(pair, ("hsr",))[0]
-    assert fusion.details["sampling"]["scan"] == pytest.approx(
-        {"pixel": 1, "degrees": -6, "share": 1}, rel=0.03
+    scan = fusion.details["sampling"]["scan"]
+    assert [scan["pixel"], *scan["sides"], scan["degrees"], scan["share"]] == pytest.approx(
+        [1, 1, 1, -6, 1], rel=0.03
     )
     assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 15
 
@@ -175,6 +176,32 @@ def test_the_msi_refutes_a_lattice_that_the_ground_of_a_small_hsi_shows_by_chanc
     fusion = fused(pair, ("hsr",))[0]
     assert fusion.details["sampling"]["scan"] is None
     assert np.std(np.asarray(fusion.hsi_sri)[2::4, 2::4] - pair.hsi) < 0.02 * pair.hsi.std((0, 1)).mean()
+
+
+@pytest.mark.parametrize("lattice", [True, False])
+def test_a_grey_photograph_in_three_bands_does_as_well_as_in_one(lattice, monkeypatch):
+    if not lattice:
+        monkeypatch.setattr(_regridding, "find", lambda steps: None)
+    one = geocoded(TRUTH, RESPONSE[:1])
+    three = replace(one, msi=one.msi.repeat(3, 2), response=one.response.repeat(3, 0))
+    plain, tripled = (fused(pair, ("hsr",))[0] for pair in (one, three))
+    assert tripled.details["sampling"]["jitter"] == pytest.approx(
+        plain.details["sampling"]["jitter"], rel=0.15
+    )
+    assert decibels(tripled.hsi_sri, TRUTH) > decibels(plain.hsi_sri, TRUTH) - 1
+
+
+def test_the_record_has_the_pose_that_the_results_use(monkeypatch):
+    straight, places = geocoded(TRUTH, RESPONSE, degrees=0), pixel_grid(TRUTH.shape)
+    bent = replace(straight, msi=read(straight.msi, places + np.sin(places[..., ::-1] / 12), 3))
+    monkeypatch.setattr(
+        alignment, "register", lambda pair: Registration(Pose(pair.pose_hint), 20, model=("shift",))
+    )
+    fusion, cells = fused(bent, ("hsr",))[0], pixel_grid((30, 30))[3:-3, 3:-3]
+    found = fusion.pose(cells)
+    assert np.std(found + np.sin(found[..., ::-1] / 12) - (4 * cells + 1.5)) < 0.1
+    assert fusion.details["registration"]["model"] == ["shift", "displacement field"]
+    assert fusion.details["registration"]["largest_warp_hsi_pixels"] == pytest.approx(2**0.5 / 4, rel=0.4)
 
 
 def test_a_loose_match_states_its_error():

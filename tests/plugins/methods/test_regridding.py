@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from affine import Affine
-from geocoding import decibels, geocoded
+from geocoding import decibels, geocoded, read
 from instruments import shaded_scene
 from rasterio.warp import Resampling, calculate_default_transform, reproject
 from scipy import ndimage
 from synthetic import block_response
 
 from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._regridding import regridded
 
@@ -31,15 +32,45 @@ def test_the_lattice_is_found_and_the_cells_become_what_interpolating_the_scan_g
     if seed % 2:  # Noise that came after the geocoding hides the repeats.
         nearest = replace(nearest, hsi=rng.normal(nearest.hsi, 0.003).astype("f"))
     pair, scan = undone(nearest)
-    assert (scan.pixel, scan.degrees, scan.share) == pytest.approx((pixel / 4, -degrees, 1), rel=0.02)
+    assert (*scan.sides, scan.degrees, scan.share) == pytest.approx(
+        (pixel / 4, pixel / 4, -degrees, 1), rel=0.02
+    )
     assert decibels(pair.hsi, cubic.hsi) > decibels(nearest.hsi, cubic.hsi) + 5
 
 
+@pytest.mark.parametrize(
+    ("sides", "degrees", "stretch"),
+    [
+        ((1.3, 2.1), 20, 1),
+        ((0.85, 1.25), -25, 1),  # Only one axis repeats, and the other skips pixels.
+        ((1.6, 1.6), 1.5, 1),  # The next UTM zone.
+        ((1, 1), 30, 1.4),  # A grid in degrees, on which the pixels are sheared.
+        ((6.3, 6.3), -12, 1),
+    ],
+)
+def test_exact_repeats_give_away_a_lattice_of_any_shape(sides, degrees, stretch):
+    waves = Pose.similarity(1, degrees).linear / np.outer(sides, [1, stretch])
+    cells, fine = pixel_grid((64, 64)), 2 / max(1, min(sides) / 1.5)
+    held = (np.floor(cells @ waves.T + [0.3, 0.8]) + 0.5 - [0.3, 0.8]) @ np.linalg.inv(waves).T
+    blurred = ndimage.gaussian_filter(TRUTH, 0.5 * fine * max(sides), axes=(0, 1))
+    nearest, wanted = (read(blurred, 16 + fine * places, 3).astype("f") for places in (held, cells))
+    pair, scan = undone(Pair(nearest, TRUTH @ RESPONSE.T, RESPONSE, 2))
+    assert scan.sides == pytest.approx(1 / np.linalg.norm(waves, axis=1), rel=0.01)
+    assert decibels(pair.hsi, wanted) > decibels(nearest, wanted) + 8
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dead_columns_that_were_mended_are_no_lattice(seed):
+    hsi, dead = TRUTH[::4, ::4].copy(), np.random.default_rng(seed).choice(39, 3, replace=False)
+    hsi[:, dead + 1] = hsi[:, dead]
+    assert undone(Pair(hsi, TRUTH @ RESPONSE.T, RESPONSE, 4))[1] is None
+
+
 def test_wide_pixels_are_not_taken_for_the_lattice_of_their_halves():
-    assert undone(geocoded(TRUTH, RESPONSE, 11.6, 4, 0, 42.3))[1].pixel == pytest.approx(2.9, rel=0.02)
+    assert undone(geocoded(TRUTH, RESPONSE, 11.6, 4, 0, 42.3))[1].sides == pytest.approx([2.9, 2.9], rel=0.02)
 
 
-@pytest.mark.parametrize(("degrees", "order", "pixel"), [(0, 0, 4), (0, 0, 8), (25, 3, 4), (25, 3, 8)])
+@pytest.mark.parametrize(("degrees", "order", "pixel"), [(0, 0, 4), (0, 3, 8), (25, 3, 4), (25, 3, 8)])
 def test_an_hsi_on_its_own_grid_or_an_interpolated_one_is_left_alone(degrees, order, pixel):
     given = geocoded(TRUTH, RESPONSE, pixel, 4, order, degrees)
     assert undone(given) == (given, None)
@@ -86,7 +117,7 @@ def test_a_scene_that_gdal_took_to_another_projection_is_put_back_tile_by_tile_a
     nearest, smooth = warped(Resampling.nearest), warped(Resampling.lanczos)
     valid = np.isfinite(nearest[..., 0])
     pair, scan = undone(Pair(np.nan_to_num(nearest), TRUTH @ RESPONSE.T, RESPONSE, 4, hsi_mask=valid))
-    assert (scan.pixel, scan.share) == pytest.approx((1.2, 1), abs=0.05)
+    assert (*scan.sides, scan.share) == pytest.approx((1.2, 1.2, 1), abs=0.05)
     assert not pair.hsi[~valid].any()
     errors = [
         np.std((each - smooth)[ndimage.binary_erosion(valid, iterations=4)]) for each in (pair.hsi, nearest)

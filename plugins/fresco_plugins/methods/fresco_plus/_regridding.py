@@ -15,7 +15,8 @@ from fresco_bench.ops.warp import sampling_operator
 from fresco_bench.pair import Pair
 from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
-from fresco_plugins.methods.fresco_plus._lattice import Lattice, find, followed
+from fresco_plugins.methods.fresco_plus._lattice import Lattice
+from fresco_plugins.methods.fresco_plus._lattice_search import find, followed
 from fresco_plugins.methods.fresco_plus._steps import Steps
 
 SIDE, SMALLEST_SIDE = 64, 12
@@ -32,7 +33,7 @@ ALIASED_JITTER = 0.13
 class Scan:
     """How the instrument's pixels lay on the HSI's grid. Lengths are in cells, and pairs by axis."""
 
-    pixel: float
+    sides: tuple[float, ...]
     degrees: float
     """From -45 to 45, anticlockwise."""
     jitter: tuple[float, ...]
@@ -43,7 +44,7 @@ class Scan:
     @classmethod
     def of(cls, lattice: Lattice, share: float) -> Self:
         return cls(
-            lattice.pixel,
+            tuple(lattice.sides.tolist()),
             float(np.degrees(lattice.angle)),
             tuple(lattice.displacements.std((0, 1)).tolist()),
             tuple((~lattice.crossed.any(3)).mean((0, 1)).tolist()),
@@ -52,10 +53,7 @@ class Scan:
 
     @property
     def jitter_left(self) -> float:
-        return ALIASED_JITTER * self.pixel
-
-    def summary(self) -> dict[str, float]:
-        return {"pixel": self.pixel, "degrees": self.degrees, "share": self.share}
+        return ALIASED_JITTER * float(np.sqrt(np.prod(self.sides)))
 
 
 def regridded(pair: Pair, noise: BandNoise, seen: Pulls | None = None) -> tuple[Pair, Scan | None]:
@@ -73,7 +71,7 @@ def regridded(pair: Pair, noise: BandNoise, seen: Pulls | None = None) -> tuple[
         return pair, None
     if (first := find(steps(window))) is None:
         return pair, None
-    result, margin = stored(LazyImage.mapped(hsi, np.asarray)), int(np.ceil(REACH * first.pixel))
+    result, margin = stored(LazyImage.mapped(hsi, np.asarray)), int(np.ceil(REACH * first.sides.max()))
 
     def regrid(tile: Tile) -> int:
         wide, core = widened(tile, margin, valid.shape)
@@ -110,6 +108,6 @@ def _interpolated(hsi: np.ndarray, valid: np.ndarray, lattice: Lattice) -> np.nd
     normal = sparse.diags(counts[used] * 1.0) + SMOOTHING * laplacian @ laplacian
     scan = splu(sparse.csc_array(normal)).solve(gather[used] @ hsi[valid])
     reading = sampling_operator(places.reshape(-1, 2) - 0.5, shape, "lanczos")[:, used]
-    side = 2 * int(np.ceil(lattice.pixel - 0.1)) + 1
+    side = 2 * int(np.ceil(lattice.sides.max() - 0.1)) + 1
     limits = (extreme(hsi, side, axes=(0, 1)) for extreme in (ndimage.minimum_filter, ndimage.maximum_filter))
     return np.clip((reading @ scan.astype(np.float32)).reshape(hsi.shape), *limits)

@@ -1,12 +1,11 @@
 """How the HSI was sampled and delivered, as far as the pair tells."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.context import Context
 from fresco_bench.ops._comparing import FEWEST_SHARED, ROBUST_AXES, agreement
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops._misplacement import BROAD_SIGMA
@@ -20,6 +19,7 @@ from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._regridding import Scan
+from fresco_plugins.methods.fresco_plus._steps import Repeats
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 SIGMA_STEP = 1.2
@@ -27,8 +27,6 @@ SIGMAS = np.array([USUAL_SIGMA, *0.55 * SIGMA_STEP ** np.arange(20)])
 """In HSI pixels: the widths that a first look tries."""
 BINNED_SIGMA = 0.7
 """Cells are binned as long as the PSF stays this wide in them. Binning less keeps more, and costs more time."""
-FLAT_SIDE = 17
-"""Equal pixels over this many cells are a flat background, and no repeats."""
 FEWEST_REPEATS = 0.005
 REPEAT_AXES, WITHIN_NOISE, CLEAR_STEP = 4, 2.5, 10
 """A step between noisy cells is measured in this many components, as a multiple of the noise's energy."""
@@ -38,7 +36,7 @@ FEWEST_NOISY_REPEATS = 0.07
 
 @dataclass(frozen=True)
 class Sampling:
-    """Lengths are by axis, in the cells of the HSI as it was delivered."""
+    """Lengths are by axis, in the cells of the HSI before it was binned."""
 
     psf_sigma: tuple[float, ...] | None = None
     """Of the mean PSF, which includes the jitter."""
@@ -79,7 +77,7 @@ class Sampling:
     def resolution(self) -> np.ndarray:
         """The full width at half maximum of the instrument's own PSF, and at least the length of a run of repeats."""
         runs = 1 / (1 - np.array(self.repeated_share))
-        runs = np.maximum(runs, self.scan.pixel) if self.scan else runs
+        runs = np.maximum(runs, self.scan.sides) if self.scan else runs
         if self.psf_sigma is None:
             return runs
         variance = np.square(self.psf_sigma) - np.square(self.jitter)
@@ -103,54 +101,12 @@ class Sampling:
             return 1
         return float(np.interp(np.mean(self.jitter), [CELL_SIGMA / 2, CELL_SIGMA * 3 / 4], [0, 1]))
 
-    def summary(self) -> dict[str, Any]:
-        """With no overlap and no repeats, nothing is known of jitter or resolution."""
-        entry = vars(self._as_delivered) | {"scan": self.scan and self.scan.summary()}
-        if self.psf_sigma is None and not self.geocoded:
-            return entry | {"jitter": None, "resolution": None}
-        return entry | {"resolution": self.resolution.tolist()}
-
-    @property
-    def _as_delivered(self) -> Self:
-        if self.scan is None:
-            return self
-        undone = self.scan.jitter
-        return replace(
-            self,
-            psf_sigma=self.psf_sigma and tuple(np.hypot(self.psf_sigma, undone).tolist()),
-            jitter=tuple(np.hypot(self.jitter, undone).tolist()),
-            repeated_share=self.scan.repeated_share,
-        )
-
-    def tell(self, context: Context) -> None:
-        if self.scan:
-            context.note(
-                f"The HSI was geocoded by nearest neighbour, from pixels of {self.scan.pixel:.2f} cells that are "
-                f"turned by {self.scan.degrees:.1f} degrees. Each spectrum was put back in its place, so the results "
-                "do not reproduce the HSI cell by cell."
-            )
-        elif self.geocoded == 1:
-            context.note(
-                f"The HSI looks geocoded: {max(self.repeated_share):.0%} of its cells repeat a neighbour, and a "
-                f"spectrum lies about {np.linalg.norm(self.jitter):.2f} cells from its place. The results allow "
-                "for that, and so do not reproduce the HSI cell by cell."
-            )
-        if self.resolution.max() > _FINER_GRID:
-            context.note(
-                "The HSI's grid is finer than what it resolves: its true resolution is about "
-                "{:.1f} cells down and {:.1f} across.".format(*self.resolution)
-            )
-
 
 def repeated_shares(hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> np.ndarray:
     """By axis, the share of cells whose spectrum is their neighbour's, as nearest neighbour leaves them."""
     window = fullest_window(valid, 2 * SAMPLE_SIDE)
     hsi, valid = hsi[window], valid[window]
-    equal = [(np.diff(hsi, axis=axis) == 0).all(2) for axis in (0, 1)]
-    down, across = equal[0][:, :-1], equal[1][:-1]
-    flat = ndimage.maximum_filter(ndimage.minimum_filter(down & across, FLAT_SIDE), 2 * FLAT_SIDE)
-    counted = valid[:-1, :-1] & valid[1:, :-1] & valid[:-1, 1:] & ~flat
-    exact = np.array([each[counted].sum() / (counted.sum() + 1) for each in (down, across)])
+    exact = Repeats.of(hsi, valid).shares
     if exact.max() > FEWEST_REPEATS or not noise.variances.any():
         return exact
     whitened = hsi / noise.deviations

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import smooth
@@ -16,6 +17,37 @@ AXES, WHITENING, DAMPING = 6, 0.7, 0.02
 GRADIENT_SIGMA = 0.8
 PULL_GAIN = 2
 """The log likelihood that a displacement gains by the stretch of a step."""
+FLAT_SIDE = 17
+"""Equal pixels over this many cells are a flat background, and no repeats."""
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """`(rows, columns, steps)`: where the next cell down, or across, has the very same spectrum."""
+
+    equal: np.ndarray
+    counted: np.ndarray
+    """The steps between valid cells, away from any flat background."""
+
+    @classmethod
+    def of(cls, hsi: np.ndarray, valid: np.ndarray) -> Self:
+        equal = np.dstack([(np.roll(hsi, -1, axis) == hsi).all(2) for axis in (0, 1)])
+        flat = ndimage.maximum_filter(ndimage.minimum_filter(equal.all(2), FLAT_SIDE), 2 * FLAT_SIDE)
+        counted = _joined(valid) & ~flat[..., None]
+        return cls(equal & counted, counted)
+
+    def among(self, steps: np.ndarray) -> Self:
+        return type(self)(self.equal & steps, self.counted & steps)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """By axis."""
+        return self.equal.sum((0, 1)) / (self.counted.sum((0, 1)) + 1)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """Positive where a step is no repeat, with a mean of 0."""
+        return self.counted * (self.shares - self.equal)
 
 
 @dataclass(frozen=True)
@@ -30,14 +62,13 @@ class Steps:
     noise: float
     weights: np.ndarray
     """The share of `usual` that is not noise, and 0 beside nodata."""
+    repeats: Repeats
     seen: Pulls | None = None
     """What the MSI says of each cell's displacement."""
 
     @classmethod
     def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise, seen: Pulls | None = None) -> Self:
-        joined = np.stack([valid & np.roll(valid, -1, axis) for axis in (0, 1)], 2)
-        joined[-1, :, 0] = joined[:, -1, 1] = False
-        floor = 2.0 * noise.variances.any()
+        joined, floor = _joined(valid), 2.0 * noise.variances.any()
         whitened = hsi / noise.deviations if floor else hsi
         sample = differences(whitened)[joined]
         sample = sample[:: 1 + len(sample) // 1000] if len(sample) else np.ones((1, hsi.shape[2]))
@@ -49,7 +80,8 @@ class Steps:
         energy = (differences(components) ** 2).sum(3) * joined
         usual = (smooth(energy.sum(2), 1) / (smooth(joined.sum(2, dtype="f"), 1) + 1e-6))[..., None] + 1e-6
         floor *= gains.sum()
-        return cls(components, energy, usual, floor, joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1), seen)
+        weights = joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1)
+        return cls(components, energy, usual, floor, weights, Repeats.of(hsi, valid), seen)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -79,6 +111,12 @@ class Steps:
         """`(rows, columns, 2)`: the gain in log likelihood for a displacement of each cell."""
         own = np.dstack([-divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
         return PULL_GAIN * own + (self.seen.pull if self.seen else 0)
+
+
+def _joined(valid: np.ndarray) -> np.ndarray:
+    joined = np.stack([valid & np.roll(valid, -1, axis) for axis in (0, 1)], 2)
+    joined[-1, :, 0] = joined[:, -1, 1] = False
+    return joined
 
 
 def differences(image: np.ndarray) -> np.ndarray:

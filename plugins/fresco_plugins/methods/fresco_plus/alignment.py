@@ -15,12 +15,13 @@ from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
+from fresco_bench.ops.registration._fields import Drift
 from fresco_bench.ops.tone import SRGB, fit_exponents, linearised
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, unbent
-from fresco_plugins.methods.fresco_plus._binning import binned
+from fresco_plugins.methods.fresco_plus._binning import binned, carried
 from fresco_plugins.methods.fresco_plus._regridding import SIDE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
@@ -69,18 +70,21 @@ def align(
     noise: BandNoise | None = None,
     scan: Scan | None = None,
     given: Pair | None = None,
+    delivered: Pair | None = None,
 ) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it.
 
-    `given` is the pair before the `scan` was regridded.
+    `given` is the pair before the `scan` was regridded, and `delivered` the one before its repeated lines were
+    dropped. The registration is on that one's grid, with the pose that the results use.
     """
+    delivered = delivered or pair
     registration = register(replace(pair, msi=guide.image))
     if not registration.found and (scan or _altered(pair, guide)):
         # Denoising and regridding help most matches, but must not lose one that the baselines would find.
         plain = register(given or pair)
         registration = plain if plain.found else registration
     if scan and given and registration.pose and _cells_lie_in_place(given, guide, registration.pose):
-        return align(given, guide, context)
+        return align(given, guide, context, delivered=delivered)
     pose, alignment = registration.pose or registration.assumed, None
     if pose is not None:
         trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
@@ -88,8 +92,18 @@ def align(
         alignment = _at(pair, guide, noise, pose, 1.0 if pair.pose_trusted else float(trust), scan)
     if alignment is None:
         registration = Registration(None, registration.confidence)
-    _tell(pair, registration, alignment, context)
+    else:
+        used = carried(alignment.overlap.pose, alignment.pair or pair, delivered)
+        registration = _moved_to(registration, used)
+    _tell(delivered, registration, alignment, context)
     return registration, alignment
+
+
+def _moved_to(registration: Registration, pose: Pose) -> Registration:
+    if registration.pose is None:
+        return replace(registration, assumed=pose)
+    newly_bent = pose.warp is not None and registration.pose.warp is None
+    return replace(registration, pose=pose, model=registration.model + (Drift.name,) * newly_bent)
 
 
 def _altered(pair: Pair, guide: Guide) -> bool:
@@ -110,8 +124,8 @@ def _at(
     delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: float, scan: Scan | None
 ) -> Alignment | None:
     factor, start = first_look(delivered, guide.image, pose) if trust else (1, None)
-    pair, pose = binned(delivered, pose, factor)
-    overlap = measure_overlap(pair, guide.image, pose, guide.sensor, start)
+    pair = binned(delivered, factor)
+    overlap = measure_overlap(pair, guide.image, carried(pose, delivered, pair), guide.sensor, start)
     if overlap is None:
         return None
     if trust == factor == 1 and scan is None and min(overlap.reduction.jitter) > LATTICE_JITTER:

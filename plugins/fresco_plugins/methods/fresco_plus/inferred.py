@@ -47,7 +47,9 @@ def guess_blurs(pair: Pair, guide: Guide, sigma: float | None = None) -> tuple[R
     blurs = [Blur.gaussian(pair.scale * width, pair.scale, pair.grid_offset) for width in widths]
     misfit = 0.0 if pair.calibrated else UNCALIBRATED_MISFIT
     grids = pair.hsi.shape, pair.hsr_shape
-    return Reduction(blurs[GUESSES // 2], pair.scale, pair.grid_offset, *grids, misfit, mirrored=True), blurs
+    return Reduction(
+        blurs[GUESSES // 2], pair.scale, pair._grid_offsets, *grids, misfit, mirrored=True
+    ), blurs
 
 
 def _guessed_sigma(pair: Pair, guide: Guide) -> float:

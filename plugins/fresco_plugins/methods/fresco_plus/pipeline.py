@@ -22,7 +22,9 @@ from fresco_plugins.methods.fresco_plus import FrescoPlus
 from fresco_plugins.methods.fresco_plus._denoising import filtered_noise, noise_share, without_noise
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
+from fresco_plugins.methods.fresco_plus._repeated_lines import without_repeated_lines
 from fresco_plugins.methods.fresco_plus._sampling import Sampling
+from fresco_plugins.methods.fresco_plus._sampling_report import SamplingReport
 from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
 from fresco_plugins.methods.fresco_plus.inferred import _unmatched_grids, infer_detail
@@ -60,16 +62,18 @@ class Findings:
 def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     """Recover the SRIs that `context.tasks` asks for."""
     with context.stage(context.tasks[0]):
+        delivered, (pair, enlargement) = pair, without_repeated_lines(pair)
         noise = BandNoise.of(pair.hsi, pair.hsi_valid)
         given, noise_bands = without_noise_bands(pair, noise, context)
         pair, scan = regridded(given, noise)
         if len(noise_bands) or scan:
             noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        found = _examine(pair, given, noise, scan, options, context)
+        found = _examine(pair, given, delivered, noise, scan, options, context)
         alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
         sampling = alignment.sampling if alignment else Sampling.of(pair, noise, scan=scan)
-        sampling.tell(context)
-        fusion = _describe(pair, found, sampling, noise_bands)
+        report = SamplingReport(sampling, enlargement)
+        report.tell(context)
+        fusion = _describe(delivered, found, report, noise_bands)
         if alignment and alignment.pair and alignment.noise:
             pair, noise = alignment.pair, alignment.noise
         regression = SpectralRegression.fit(
@@ -131,6 +135,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
 def _examine(
     pair: Pair,
     given: Pair,
+    delivered: Pair,
     noise: BandNoise,
     scan: Scan | None,
     options: FrescoPlus.Options,
@@ -139,14 +144,14 @@ def _examine(
     guide, registration, alignment = prepare(pair, context), None, None
     if options.registration != "never":
         with context.stage("registration"):
-            registration, alignment = align(pair, guide, context, noise, scan, given)
+            registration, alignment = align(pair, guide, context, noise, scan, given, delivered)
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
     return Findings(
         guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
     )
 
 
-def _describe(pair: Pair, found: Findings, sampling: Sampling, noise_bands: np.ndarray) -> Fusion:
+def _describe(pair: Pair, found: Findings, sampling: SamplingReport, noise_bands: np.ndarray) -> Fusion:
     """What was found of the pair as it was given, still without results."""
     alignment, registration = found.alignment, found.registration
     trust = alignment.trust if alignment else 0
