@@ -144,6 +144,15 @@ def _bumps(points: np.ndarray, anchors: np.ndarray, log_heights: np.ndarray | fl
     return np.exp(np.clip(exponents, LEAST_EXPONENT, np.inf, out=exponents), out=exponents)
 
 
+def _fast_length(least: int) -> int:
+    """The next length with no prime factor above 5. SciPy has this too, but its FFT is slow to import.
+
+    >>> [_fast_length(least) for least in (1, 7, 97, 384)]
+    [1, 8, 100, 384]
+    """
+    return next(length for length in range(least, 2 * least) if 30 ** length.bit_length() % length == 0)
+
+
 def block_mean(image: np.ndarray, factor: int) -> np.ndarray:
     """Average `factor` x `factor` blocks, dropping incomplete ones."""
     if factor == 1:

@@ -8,6 +8,7 @@ import numpy as np
 from fresco_bench.lazy import LazyImage, Tile, _mixed, tiled, widened
 from fresco_bench.ops.filters import _bumps, _squared_norms, high_pass, smooth
 from fresco_bench.ops.vca import principal_axes
+from fresco_bench.system.threads import in_threads
 
 TRAINING_PIXELS = 6000
 ANCHORS = 192
@@ -204,20 +205,23 @@ def _fit_kernel(
     damped = np.abs(variances) + KERNEL_DAMPING * variances[-1] + np.diag(axes.T @ error @ axes) + 1e-20
     whitening = axes / np.sqrt(damped * ((variances / damped).sum() + 1e-12))
     anchors = rng.permutation(pixels)[:ANCHORS].astype(np.float32)
-    lowest = float((residual**2).sum())
-    chosen: tuple[_Kernel | None, np.ndarray] = None, np.zeros((0, 0))
-    for width in KERNEL_WIDTHS:
+
+    def best_at(width: float) -> tuple[float, _Kernel, np.ndarray]:
         kernel = _Kernel((whitening / width).astype(np.float32), anchors)
         bumps = kernel(pixels.astype(np.float32)).astype(float)
         prior = kernel(anchors) + KERNEL_DAMPING * np.eye(len(anchors))
         parts = [(bumps[folds == fold], residual[folds == fold]) for fold in np.unique(folds)]
         sums = [(held.T @ held, held.T @ truth) for held, truth in parts]
         gram, moment = (sum(terms) for terms in zip(*sums, strict=True))
-        for ridge in KERNEL_RIDGES:
-            loss = sum(
+
+        def held_out_loss(ridge: float) -> float:
+            return sum(
                 ((truth - held @ np.linalg.solve(gram - own + ridge * prior, moment - pull)) ** 2).sum()
                 for (held, truth), (own, pull) in zip(parts, sums, strict=True)
             )
-            if loss < lowest:
-                lowest, chosen = loss, (kernel, np.linalg.solve(gram + ridge * prior, moment))
-    return chosen
+
+        loss, ridge = min((held_out_loss(ridge), ridge) for ridge in KERNEL_RIDGES)
+        return loss, kernel, np.linalg.solve(gram + ridge * prior, moment)
+
+    loss, kernel, weights = min(in_threads(best_at, KERNEL_WIDTHS), key=lambda fit: fit[0])
+    return (kernel, weights) if loss < (residual**2).sum() else (None, np.zeros((0, 0)))

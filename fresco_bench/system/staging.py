@@ -115,7 +115,8 @@ def _earlier_results(out: Path) -> list[Path]:
 def _remove_abandoned(parent: Path) -> None:
     """Delete what killed runs of this machine left half written."""
     for folder in parent.glob(".partial-*"):
-        if owner := re.fullmatch(rf"{re.escape(_STAGING)}(\d+)-\w+", folder.name):
+        owner = re.fullmatch(rf"{re.escape(_STAGING)}(\d+)-\w+", folder.name)
+        if owner and int(owner[1]) != os.getpid():
             import psutil
 
             # A run killed while it swapped files still holds the earlier results.

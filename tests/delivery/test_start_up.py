@@ -32,6 +32,26 @@ assert result.record["blur"]["from"] == "overlap"
     assert_imports_none_of(SLOW | {"scipy.optimize"}, statements)
 
 
+def test_seldom_used_modules_wait_until_they_are_used_in_any_way():
+    statements = """
+from fresco_bench.system._own_process import lasting_imports
+
+before = set(sys.modules)
+with lasting_imports():
+    import fresco_bench.delivery
+assert not {"numpy.f2py", "numpy.testing", "scipy.special"} & (set(sys.modules) - before)
+
+from scipy import special
+import scipy.special as real
+from numpy.polynomial import Polynomial
+
+assert special.gamma(5) == 24 and special.gamma is real.gamma and real is sys.modules["scipy.special"]
+assert np.polynomial.Polynomial is Polynomial and not hasattr(np.testing, "no_such_name")
+np.testing.assert_equal(Polynomial([1, 2])(3), 7)
+"""
+    assert_imports_none_of(SLOW | {"numpy.f2py"}, statements)
+
+
 def test_garbage_is_still_collected_after_imports_that_last():
     statements = """
 import gc, weakref

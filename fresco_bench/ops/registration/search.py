@@ -1,12 +1,13 @@
 """The global search: masked normalised cross-correlation over all shifts, for each angle and mirror image."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
-from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
+from fresco_bench.ops.filters import _fast_length, _squared_norms, high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration.views import DETAIL_SIGMA, View, reframed, scaling
 from fresco_bench.ops.resample import resample
@@ -69,7 +70,7 @@ class Correlator:
         # Shifts that leave too thin an overlap may wrap around into each other.
         self.ends = np.subtract(self.shape, (self.fewest - 1) // np.minimum(self.shape[::-1], reach)).clip(1)
         self.size = tuple(
-            fft.next_fast_len(int(max(end - 1 + reach, length)), real=True)
+            _fast_length(int(max(end - 1 + reach, length)))
             for end, length in zip(self.ends, self.shape, strict=True)
         )
         self.spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), self.size)
@@ -92,14 +93,16 @@ class Correlator:
 
     def _significance(self, moving: np.ndarray) -> np.ndarray:
         """artanh(r) sqrt(n), for the correlation r over the n cells that overlap."""
-        ours, theirs = fft.rfft2(np.moveaxis(moving, 2, 0), self.size).conj(), self.spectra
+        # The two `ortho` cancel. Without a norm, NumPy would transform in float64.
+        ours, theirs = fft.rfft2(np.moveaxis(moving, 2, 0), self.size, norm="ortho").conj(), self.spectra
+        inverse = partial(fft.irfft2, s=self.size, norm="ortho")
         sums = np.stack([ours[-2] * theirs[-1], *(ours[-1] * theirs[-2:])])
-        moving_energy, fixed_energy, count = fft.irfft2(sums, self.size)
+        moving_energy, fixed_energy, count = inverse(sums)
         if self.blind:
-            pairs = fft.irfft2(ours[:-2, None] * theirs[:-2], self.size)
+            pairs = inverse(ours[:-2, None] * theirs[:-2])
             cross = np.sqrt((pairs**2).sum((0, 1)) * max(pairs.shape[:2]) / 2)
         else:
-            cross = fft.irfft2((ours[:-2] * theirs[:-2]).sum(0), self.size)
+            cross = inverse((ours[:-2] * theirs[:-2]).sum(0))
         correlation = cross / np.sqrt(np.abs(moving_energy * fixed_energy) + (FLAT * count) ** 2 + 1e-6)
         return np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(
             np.where(count >= self.fewest, count, 0)

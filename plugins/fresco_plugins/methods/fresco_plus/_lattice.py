@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
+from fresco_bench.ops.filters import _fast_length
 from fresco_bench.ops.pose import pixel_grid
 from fresco_plugins.methods.fresco_plus._steps import divergence
 
@@ -65,9 +66,9 @@ class Sawtooth:
 
     def __init__(self, gains: np.ndarray, pulls: np.ndarray) -> None:
         """A step that crosses adds its `gains` to the log likelihood, and a cell's displacement times its `pulls`."""
-        self.size = size = fft.next_fast_len(OVERSAMPLING * max(gains.shape[:2]))
+        self.size = size = _fast_length(OVERSAMPLING * max(gains.shape[:2]))
         fields = np.dstack([*(divergence(gains, np.array([1, sign])) for sign in (1, -1)), pulls])
-        self._spectra = fft.fft2(np.moveaxis(fields, 2, 0).astype("f"), (size, size))
+        self._spectra = np.fft.fft2(np.moveaxis(fields, 2, 0).astype("f"), (size, size))
 
     def scores(self, down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In standard errors, at the best phase: of these waves, and of `(across, -down)` at right angles to them."""
