@@ -8,6 +8,8 @@ import numpy as np
 from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops._misplacement import Comparison, Misplacement
 from fresco_bench.ops._pulls import Pulls
+from fresco_bench.ops._robust import robust_fit, spread
+from fresco_bench.ops._veils import veiled
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.change import _regions
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
@@ -26,9 +28,7 @@ PIXELS_PER_AXIS, MOST_AXES = 12, 20
 """A response is fitted in the HSI's leading components. More follow it better, and chance too."""
 SENSOR_RIDGES = 1e-9, 1e-5
 """On the expected band, and on each component."""
-ROBUST_AXES, ROBUST_PIXELS, ROBUST_ROUNDS = 6, 4000, 8
-OUTLIER = 6
-"""A squared residual this many times the median leaves a pixel a quarter of its weight."""
+ROBUST_AXES = 6
 
 
 @dataclass(frozen=True)
@@ -69,20 +69,22 @@ def compare(
     stencilled = reduce_tiles(grid, image.__getitem__, image.shape[2], np.eye(6, dtype="f"), [image])
     nominal, continued = stencilled[:, :, 0], before is not None and before.trusted.shape == shared.shape
     fit_sensor = partial(_fit_sensor, hsi, given, grid)
-    sensor = before.sensor if before else fit_sensor(nominal, shared, agreement(hsi, nominal, shared))
-    calm = before.calm if before and continued else shared
+    clear = _enough(shared & ~veiled(hsi, nominal, shared), shared)
+    sensor = before.sensor if before else fit_sensor(nominal, clear, agreement(hsi, nominal, clear))
+    calm = before.calm if before and continued else clear
     for index in range(int(continued), 2):
         images = Comparison.of(sensor.project(hsi), stencilled, calm)
-        model = Misplacement.fit(images, calm if index else images.better_half(shared))
+        model = Misplacement.fit(images, calm if index else images.better_half(clear))
         cells = model.posterior(images, shared.shape)
         foreign = images.shown.reshape(shared.shape) < 1
-        trusted = _enough(shared & ~_regions(cells.log_odds, shared, foreign), shared)
+        log_odds = np.where(shared & ~clear, np.inf, cells.log_odds)
+        trusted = _enough(clear & ~_regions(log_odds, shared, foreign), clear)
         calm = _enough(trusted & (smooth(cells.log_odds, 1) < 0), trusted)
         reduced = np.einsum("ijk,ijkb->ijb", cells.footprints, stencilled)
         sensor = fit_sensor(reduced, calm, cells.precision)
-        if (changed := shared & ~trusted).any():
+        if (changed := clear & ~trusted).any():
             # A sensor that is fitted without a rare material may fail on it, which then stays out as changed.
-            wider = fit_sensor(reduced, shared, np.ones(shared.shape))
+            wider = fit_sensor(reduced, clear, np.ones(shared.shape))
             ours, theirs = (reduced - each.project(hsi) for each in (wider, sensor))
             there, elsewhere = (_typical(ours, where) / _typical(theirs, where) for where in (changed, calm))
             sensor = wider if there < BETTER_SENSOR and elsewhere < AS_GOOD else sensor
@@ -115,28 +117,16 @@ def _enough(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 def agreement(hsi: np.ndarray, reduced: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Each pixel's weight, from 0 to 1, in a robust regression of the reduced MSI on the HSI's components."""
-    where = _spread(usable, ROBUST_PIXELS)
+    where = spread(usable)
     axes = principal_axes(hsi[where], min(ROBUST_AXES, 1 + len(where[0]) // PIXELS_PER_AXIS))
     inputs = np.dstack([np.ones(usable.shape, "f"), hsi @ axes.astype("f")])
-    design, target, weights = inputs[where].astype(float), reduced[where], np.ones((len(where[0]), 1))
-    for _ in range(ROBUST_ROUNDS):
-        gram = (design * weights).T @ design
-        mixing = np.linalg.solve(
-            gram + 1e-9 * np.trace(gram) * np.eye(len(gram)), (design * weights).T @ target
-        )
-        squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
-        limit = OUTLIER * np.median(squares) + 1e-12
-        weights = (1 + squares / limit) ** -2
-    return (1 + _squared_norms(reduced - inputs @ mixing.astype("f")) / np.float32(limit)) ** -2
+    mixing, limit = robust_fit(inputs[where], reduced[where])
+    return (1 + _squared_norms(reduced - inputs @ mixing) / limit) ** -2
 
 
 def affordable_axes(usable: np.ndarray, grid: Reduction, most: int) -> int:
     """Of a regression on these cells. The instrument's pixels count, since oversampled cells only repeat them."""
     return min(max(int(usable.sum() / grid.resolution**2 // PIXELS_PER_AXIS), 1), most)
-
-
-def _spread(mask: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
-    return tuple(axis[:: 1 + mask.sum() // most] for axis in np.nonzero(mask))
 
 
 def _typical(residual: np.ndarray, where: np.ndarray) -> float:
@@ -154,7 +144,7 @@ def _fit_sensor(
     most_axes: int = MOST_AXES,
 ) -> Sensor:
     """Regress each MSI band on its expected value and, with a ridge, on the HSI's principal components."""
-    where = _spread(trusted, SENSOR_PIXELS)
+    where = spread(trusted, SENSOR_PIXELS)
     # Without a cap, a few featureless pixels would decide.
     weights = np.minimum(precision[where], np.median(precision[where])).astype(float) + 1e-30
     mean, level = (np.average(image[where], 0, weights) for image in (hsi, reduced))

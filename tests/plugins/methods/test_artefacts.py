@@ -10,7 +10,7 @@ from synthetic import block_response
 
 from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
-from fresco_bench.ops import overlap
+from fresco_bench.ops import _veils, overlap
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, pipeline
@@ -103,3 +103,18 @@ def test_change_in_an_overlap_that_is_large_enough_costs_the_rest_none_of_its_de
 
     assert gain(~left) == 1
     assert gain(np.zeros_like(left)) < 0.8
+
+
+@pytest.mark.parametrize(("radius", "opacity"), [(1.5, 1), (3, 0.15)], ids=["glint", "haze"])
+def test_what_only_the_hsi_shows_stays_out_of_the_msr_result(radius, opacity, monkeypatch):
+    def msr_error():
+        return rmse(execute(registry().method("fresco-plus"), pair, Context(tasks=("msr",))).msi_sri - truth)
+
+    truth = shaded_scene(120, 32, materials=4, darkest=0.5)
+    pair = geocoded(truth, RESPONSE, degrees=0, noise=0.001)
+    cover = opacity * np.clip(radius - np.hypot(*(np.indices(pair.hsi.shape[:2]) - 14)), 0, 1)[..., None]
+    hsi = ((1 - cover) * pair.hsi + cover * np.linspace(1.5, 1, 32)).astype("f")
+    pair = replace(pair, hsi=hsi, response=np.roll(RESPONSE, 2, 1), calibrated=False)
+    assert msr_error() < 0.002
+    monkeypatch.setattr(_veils, "CORE", np.inf)
+    assert msr_error() > 0.008

@@ -175,6 +175,7 @@ class ObservedDetail:
         leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]
         observed = coefficients[leading] - aliased[leading]
         gains = damping(observed - residual[leading] * spread[leading], observed, usable, grid.resolution)
+        gains[overlap.changed] = 1  # The detail there also takes out what only the HSI shows.
         residual -= found.noise
         for colour, slopes in zip(np.moveaxis(colours, 2, 0), np.moveaxis(found.slopes, 2, 0), strict=True):
             residual -= colour[..., None] * smooth(slopes, EXPLAINING_SIGMA * grid.resolution, usable)

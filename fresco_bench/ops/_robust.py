@@ -1,0 +1,26 @@
+"""A regression that outliers do not sway."""
+
+import numpy as np
+
+PIXELS, ROUNDS = 4000, 8
+OUTLIER = 6
+"""A squared residual this many times the median leaves a pixel a quarter of its weight."""
+
+
+def robust_fit(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coefficients, by least squares with the weights (1 + |residual|^2 / limit)^-2, and that limit."""
+    design, weights = design.astype(float), np.ones((len(design), 1))
+    for _ in range(ROUNDS):
+        gram = (design * weights).T @ design
+        mixing = np.linalg.solve(
+            gram + 1e-9 * np.trace(gram) * np.eye(len(gram)), (design * weights).T @ target
+        )
+        squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
+        limit = OUTLIER * np.median(squares) + 1e-12
+        weights = (1 + squares / limit) ** -2
+    return mixing.astype("f"), float(limit)
+
+
+def spread(mask: np.ndarray, most: int = PIXELS) -> tuple[np.ndarray, ...]:
+    """The indices of at most so many of its pixels, from all over it."""
+    return tuple(axis[:: 1 + mask.sum() // most] for axis in np.nonzero(mask))
