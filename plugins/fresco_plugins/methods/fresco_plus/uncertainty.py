@@ -35,9 +35,9 @@ FAINT = 0.02
 """As a share of an energy's mean. Less says nothing more."""
 ROUGH_SIGMA = 0.6
 """In the instrument's pixels: parts the finest half octave from the rest of the detail."""
-FINER_RESIDUAL = 2.75
-"""What the MSI leaves unexplained lies in smaller things than the image as a whole, and grows this much more."""
-LEFT_BY_FIELD, LEFT_AT_RIM = 0.07, 0.25
+HIDDEN_POWER, MOST_HIDDEN = 0.38, 5
+"""What the MSI leaves unexplained lies in smaller things than the image as a whole, which the HSI hides."""
+LEFT_BY_FIELD, LEFT_AT_RIM = 0.04, 0.15
 """Of the gain from the MSI's detail: what is lost under a displacement field, and in the last pixel at a seam."""
 STRANGE_SHARE = 0.2
 """Outside the overlap, this much of the variance grows with a pixel's distance from those that the HSI has."""
@@ -103,6 +103,19 @@ def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, growth: _G
     """The error variance that the detail outside the span of these spectra stands for."""
     axes = np.linalg.qr(span.T)[0].astype(np.float32)
     return growth(detail[..., ::BAND_STEP] - detail @ axes @ axes[::BAND_STEP].T, usable)
+
+
+def _with_hidden(left: float, whole: float, parallax: float) -> float:
+    """left min((whole / left)^HIDDEN_POWER, MOST_HIDDEN)^(1 - parallax), for variances with left <= whole.
+
+    The smaller the share that is left, the more of it the HSI hides. Between two instruments it is mostly parallax,
+    which hides nothing finer.
+
+    >>> [round(_with_hidden(left, 32, 0), 3) for left in (0.001, 1, 32, 50)]
+    [0.005, 3.732, 32.0, 32.0]
+    """
+    left = min(left, whole)
+    return float(left * min((whole / left) ** HIDDEN_POWER, MOST_HIDDEN) ** (1 - parallax))
 
 
 def _displaced(shared: Shared) -> np.ndarray:
@@ -188,7 +201,7 @@ class ErrorModel:
         sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
         residual = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
         fine_residual = detail - detail @ sensor.response.T @ smooth_map
-        finer = FINER_RESIDUAL * growth(fine_residual[..., ::BAND_STEP], usable)
+        finer = growth(fine_residual[..., ::BAND_STEP], usable)
         passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
         regressed, floor = (
             float((residual[usable] ** 2).mean()) + finer + passed,
@@ -200,9 +213,8 @@ class ErrorModel:
             decoder = shared.detail.decoder[: left.shape[2]]
             guided = _Unexplained.of(left, decoder, trusted, growth)
             variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, growth)
-            # Between two instruments the residual is mostly parallax, which hides nothing finer.
             parallax = shared.alignment.looseness * (1 - shared.alignment.hsr.share)
-            variance = min(FINER_RESIDUAL ** (1 - parallax) * variance, interpolated.variance)
+            variance = _with_hidden(variance, interpolated.variance, parallax)
             guided = replace(guided, variance=variance)
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
