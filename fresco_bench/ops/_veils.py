@@ -16,6 +16,8 @@ CORE, FRINGE = 7, 1.5
 """In median residuals: where a veil starts, and where it ends."""
 LEAST_ERROR = 1e-2
 """As a share of a group's contrast. Without it, rounding would pass for a veil in an exact pair."""
+FEWEST_PIXELS = 6
+"""A smaller spot is as likely a white thing that a camera has clipped, and is left to the test for change."""
 
 
 def veiled(hsi: np.ndarray, reduced: np.ndarray, shared: np.ndarray) -> np.ndarray:
@@ -32,12 +34,13 @@ def veiled(hsi: np.ndarray, reduced: np.ndarray, shared: np.ndarray) -> np.ndarr
     found, misplaced = np.zeros_like(shared), min(CORE * float(np.median(shares)), 1)
     for excess, step in ((seen - predicted, up), (predicted - seen, down)):
         if (core := shared & ((excess - misplaced * step).min(2) > CORE * doubt)).any():
-            found |= ndimage.binary_propagation(core, mask=shared & (excess.min(2) > FRINGE * doubt))
+            spots = ndimage.label(shared & (excess.min(2) > FRINGE * doubt))[0]
+            found |= np.isin(spots, spots[core]) & (np.bincount(spots.ravel())[spots] >= FEWEST_PIXELS)
     return found
 
 
 def _doubt(colours: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """max(1, m' C^-1 m / bands) over the 3x3 neighbours: a rare colour, such as a clipped white, is predicted badly."""
+    """max(1, m' C^-1 m / bands) over the 3x3 neighbours: a rare colour is predicted badly."""
     sample = colours[spread(shared)].astype(float)
     precision = np.linalg.pinv(sample.T @ sample / len(sample), 1e-6, hermitian=True).astype("f")
     return np.maximum(ndimage.maximum_filter((colours @ precision * colours).mean(2), 3), 1)

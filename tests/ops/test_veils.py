@@ -36,6 +36,12 @@ def test_a_shadow_or_a_cloud_is_found_whole(seed, factor):
     assert found[~area].mean() < 0.01
 
 
+def test_a_small_white_thing_that_the_msi_has_clipped_is_no_veil():
+    hsi, msi = images(0, 4)
+    hsi[10:12, 20:22] *= 5
+    assert not veiled(hsi, msi, SHARED).any()
+
+
 def test_the_robust_fit_ignores_a_tenth_of_outliers():
     rng = np.random.default_rng(0)
     design, mixing = np.column_stack([np.ones(500), rng.normal(size=500)]), np.array([[1.0], [-2.0]])
