@@ -27,33 +27,42 @@ def veiled(hsi: np.ndarray, reduced: np.ndarray, shared: np.ndarray) -> np.ndarr
     common colour. t is p's largest step to that side, of which misplacement can explain the share
     k = min(CORE median(|y - p| / t), 1).
     """
-    colours = (reduced - reduced[shared].mean(0)) / (reduced[shared].std(0) + 1e-12)
-    (seen, predicted), doubt = _witnesses(hsi, colours, shared), _doubt(colours, shared)
-    up, down = (ndimage.maximum_filter(each, 3, axes=(0, 1)) - each for each in (predicted, -predicted))
-    shares = (np.abs(seen - predicted) / (1 + (up + down) / 2))[spread(shared)]
-    found, misplaced = np.zeros_like(shared), min(CORE * float(np.median(shares)), 1)
-    for excess, step in ((seen - predicted, up), (predicted - seen, down)):
-        if (core := shared & ((excess - misplaced * step).min(2) > CORE * doubt)).any():
-            spots = ndimage.label(shared & (excess.min(2) > FRINGE * doubt))[0]
+    found, where = np.zeros_like(shared), spread(shared)
+    colours = (reduced - reduced[where].mean(0)) / (reduced[where].std(0) + 1e-12)
+    seen, predicted = _witnesses(hsi, colours, where)
+    residual = seen - predicted
+    if max(residual.min(0).max(), -residual.max(0).min()) <= CORE:
+        return found
+    up, down = (ndimage.maximum_filter(each, 3, axes=(1, 2)) - each for each in (predicted, -predicted))
+    shares = np.abs(residual[:, *where]) / (1 + (up[:, *where] + down[:, *where]) / 2)
+    misplaced, doubt = min(CORE * float(np.median(shares)), 1), _doubt(colours, where)
+    for excess, step in ((residual, up), (-residual, down)):
+        if (core := shared & ((excess - misplaced * step).min(0) > CORE * doubt)).any():
+            spots = ndimage.label(shared & (excess.min(0) > FRINGE * doubt))[0]
             found |= np.isin(spots, spots[core]) & (np.bincount(spots.ravel())[spots] >= FEWEST_PIXELS)
     return found
 
 
-def _doubt(colours: np.ndarray, shared: np.ndarray) -> np.ndarray:
+def _doubt(colours: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
     """max(1, m' C^-1 m / bands) over the 3x3 neighbours: a rare colour is predicted badly."""
-    sample = colours[spread(shared)].astype(float)
+    sample = colours[where].astype(float)
     precision = np.linalg.pinv(sample.T @ sample / len(sample), 1e-6, hermitian=True).astype("f")
     return np.maximum(ndimage.maximum_filter((colours @ precision * colours).mean(2), 3), 1)
 
 
-def _witnesses(hsi: np.ndarray, colours: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Groups of bands, and their robust regression on 1, m and m^2 for the MSI m. Both are in median residuals."""
-    where, bands, count = spread(shared), hsi.shape[2], min(GROUPS, hsi.shape[2])
-    groups = _mixed(hsi, np.eye(count, dtype="f")[np.arange(bands) * count // bands])
-    contrast = np.abs(groups[where] - np.median(groups[where], 0))
-    groups = groups / (np.median(contrast, 0) + 1e-6 * contrast.max() + 1e-20)
-    inputs = np.dstack([np.ones(shared.shape, "f"), colours, colours**2])
-    predicted = inputs @ robust_fit(inputs[where], groups[where])[0]
-    errors = np.median(np.abs(groups - predicted)[where], 0) + LEAST_ERROR
+def _witnesses(hsi: np.ndarray, colours: np.ndarray, where: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+    """Groups of bands, and their robust regression on 1, m and m^2 for the MSI m.
+
+    Both are `(witnesses, rows, columns)`, in median residuals.
+    """
+    bands, count = hsi.shape[2], min(GROUPS, hsi.shape[2])
+    members = np.eye(count, dtype="f")[np.arange(bands) * count // bands]
+    groups = hsi[where] @ members
+    contrast = np.abs(groups - np.median(groups, 0))
+    units = np.median(contrast, 0) + 1e-6 * contrast.max() + 1e-20
+    inputs = np.dstack([np.ones(hsi.shape[:2], "f"), colours, colours**2])
+    mixing = robust_fit(inputs[where], groups / units)[0]
+    errors = np.median(np.abs(groups / units - inputs[where] @ mixing), 0) + LEAST_ERROR
     asked = np.argsort(errors)[:WITNESSES]
-    return groups[..., asked] / errors[asked], predicted[..., asked] / errors[asked]
+    parts = (hsi, members / units), (inputs, mixing)
+    return [np.moveaxis(_mixed(image, (weights / errors)[:, asked]), 2, 0).copy() for image, weights in parts]
