@@ -1,5 +1,7 @@
 """Validated, frozen options, from which help, records and MLflow parameters all derive."""
 
+import inspect
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -13,6 +15,12 @@ class Options(BaseModel):
     """Base of every plugin's options. A field's docstring is its help."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        """To read the docstrings, `inspect` would search all modules for this one, again for each plugin."""
+        super().__init_subclass__(**settings)
+        if file := getattr(sys.modules.get(cls.__module__), "__file__", None):
+            inspect.modulesbyfile.setdefault(file, cls.__module__)
 
 
 OptionsT = TypeVar("OptionsT", bound=BaseModel)
