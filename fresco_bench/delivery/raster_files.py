@@ -13,7 +13,7 @@ from PIL import Image as Pillow
 
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
-from fresco_bench.io import FORMATS, previews, write_cube
+from fresco_bench.io import FORMATS, _writer, previews
 from fresco_bench.io.packing import FLOAT32, Packing
 from fresco_bench.lazy import Image, LazyImage
 
@@ -53,7 +53,7 @@ def write_sri(
         return strip
 
     lazy = replace(cube, data=LazyImage((rows, columns, bands), read_rows))
-    write_cube(folder / file, lazy, format, dtype=packing)
+    _writer(format)(folder / file, lazy, packing)
     previews.save_preview(folder / f"{name}.png", np.concatenate(seen), (0, 1, 2))
     if packing.clipped and context:
         context.warn(
@@ -71,7 +71,7 @@ def write_map(
 
     data = LazyImage((values.shape[0], values.shape[1], 1), read_rows)
     cube = Cube(data, band_names=(name,), georeference=like.georeference, units=units)
-    write_cube(folder / f"{name}{FORMATS[format]}", cube, format)
+    _writer(format)(folder / f"{name}{FORMATS[format]}", cube, FLOAT32)
 
 
 def write_observed(folder: Path, observed: np.ndarray, hsi_sri: Cube, format: str) -> None:

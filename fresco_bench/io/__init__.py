@@ -154,14 +154,16 @@ def write_cube(
     if format == "envi" and path.suffix.lower() not in (".img", ".hdr") and twin.exists():
         raise InputError(f"{path} would replace the header of {twin}. Give it another name.")
     packing = dtype if isinstance(dtype, Packing) else Packing.choose(dtype, lambda: peak_of(whole.data))
-    module, function = _WRITERS[format]
-    write: Callable[[Path, Cube, Packing], None] = getattr(
-        import_module(f"{__name__}.formats.{module}"), function
-    )
     with staging_folder(path.absolute().parent) as folder:
-        write(folder / path.name, whole, packing)
+        _writer(format)(folder / path.name, whole, packing)
         for file in sorted(folder.iterdir(), key=lambda file: file.suffix == ".hdr"):
             file.replace(path.with_name(file.name))
+
+
+def _writer(format: str) -> Callable[[Path, Cube, Packing], None]:
+    """It writes in place, which suits a folder that is staged already."""
+    module, function = _WRITERS[format]
+    return getattr(import_module(f"{__name__}.formats.{module}"), function)
 
 
 def plain_cube(image: Any, name: str) -> Cube:

@@ -78,7 +78,10 @@ class Packing:
             for window, values in strips(image):
                 if len(waiting) == _STRIPS_WAITING:
                     waiting.popleft().result()
-                waiting.append(writer.submit(store, window, values))
+                if len(values) == image.shape[0]:  # A thread would only be waited for.
+                    store(window, values)
+                else:
+                    waiting.append(writer.submit(store, window, values))
             for each in waiting:
                 each.result()
 

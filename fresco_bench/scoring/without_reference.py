@@ -6,7 +6,7 @@ import numpy as np
 
 from fresco_bench.errors import FrescoError, UnavailableError
 from fresco_bench.fusion import Task
-from fresco_bench.lazy import Image, LazyImage, Tile
+from fresco_bench.lazy import Image, LazyImage, Tile, strips
 from fresco_bench.ops.masks import fill_invalid, fullest_window
 from fresco_bench.ops.overlap import in_msi, usual_reduction
 from fresco_bench.ops.pose import Pose, pixel_grid, valid_at
@@ -57,13 +57,12 @@ def _aligned(pair: Pair, pose: Pose | None, task: Task, result: Image) -> Aligne
     sampler = Sampler(in_msi(pair, pose, wide), pair.msi.shape, "lanczos")
     rows, columns = wide if task == "hsr" else sampler.window
     bands = slice(None, None, -(-result.shape[2] // MOST_BANDS))
-    height = 32 if isinstance(result, LazyImage) else rows.stop
-    part = np.concatenate(
-        [
-            result[row : min(row + height, rows.stop)][:, columns, bands]
-            for row in range(rows.start, rows.stop, height)
-        ]
+    scored = (
+        result.select(np.arange(result.shape[2])[bands])
+        if isinstance(result, LazyImage)
+        else result[..., bands]
     )
+    part = np.concatenate([strip[:, columns].copy() for _, strip in strips(scored, rows.start, rows.stop)])
     valid = np.isfinite(part[..., 0])
     if (valid.mean() < 1 - MOST_FILLED and task == "hsr") or not valid.any():
         raise UnavailableError("The overlap has no window without nodata.")
