@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED, Compared, compare
 from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
+from fresco_bench.ops._robust import OUTLIER, spread
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
-from fresco_bench.ops.filters import high_pass, smooth
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.pose import Pose, inside, tile_grid
 from fresco_bench.ops.regression import Sensor
@@ -96,8 +98,9 @@ def measure_overlap(
     grid = replace(grid, misfit=misfit, jitter=(float(jitter[0]), float(jitter[1])))
 
     changed = shared & ~found.trusted
-    # Pixels at the rim are only partly covered and cannot be judged: they follow their neighbours.
-    avoided = changed | (ndimage.binary_dilation(changed, iterations=2) & ~shared)
+    # Pixels at the rim are only partly covered, so all but glaring change must be read off their neighbours.
+    seeds = changed | _glaring(found, ~shared & (cover > HALF_COVERED))
+    avoided = changed | (ndimage.binary_dilation(seeds, iterations=2) & ~shared)
     trusted = found.trusted | (cover > max(COVERED - RIM_MISFIT * total, HALF_COVERED)) & ~avoided
     found.footprints[~trusted, 1:] = 0
     return Overlap(
@@ -114,6 +117,18 @@ def measure_overlap(
         correlation,
         found.pulls.without(~found.trusted).stretched(spacing(grid)),
     )
+
+
+def _glaring(found: Compared, rim: np.ndarray) -> np.ndarray:
+    """The `rim` pixels whose residual r exceeds what any ground beyond the MSI's edge could cause.
+
+    |r|^2 > |d|^2 + OUTLIER median |r|^2, where d is the range of the HSI's 3x3 pixels around it.
+    """
+    squares, glaring = _squared_norms(found.projected - found.nominal), np.zeros_like(rim)
+    around = sliding_window_view(np.pad(found.projected, ((1, 1), (1, 1), (0, 0)), "edge"), (3, 3), (0, 1))
+    ranges = _squared_norms(np.ptp(around[rim], (2, 3)))
+    glaring[rim] = squares[rim] > ranges + OUTLIER * np.median(squares[spread(found.trusted)])
+    return glaring
 
 
 def _misfits(found: Compared, grid: Reduction) -> tuple[float, float, float]:

@@ -261,6 +261,10 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
         )
     if overlap.changed.any() and alignment.trust:
         share = _changed_share(overlap)
-        context.note(
+        text = (
             f"The images disagree on {share:.1%} of the overlap; there HSR follows the HSI, and MSR the MSI."
         )
+        if overlap.changed.sum() > overlap.trusted.sum():
+            context.warn(f"{text} Unless that much has changed, the match is false: check it on the page.")
+        else:
+            context.note(text)
