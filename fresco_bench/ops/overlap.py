@@ -10,7 +10,6 @@ from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED, Compared, compare
 from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
-from fresco_bench.ops._robust import OUTLIER, spread
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
@@ -122,12 +121,13 @@ def measure_overlap(
 def _glaring(found: Compared, rim: np.ndarray) -> np.ndarray:
     """The `rim` pixels whose residual r exceeds what any ground beyond the MSI's edge could cause.
 
-    |r|^2 > |d|^2 + OUTLIER median |r|^2, where d is the range of the HSI's 3x3 pixels around it.
+    |r|^2 > |d|^2 + |e|^2, where d is the range of the HSI's 3x3 pixels around it, and e the largest residual of
+    the pixels that agree.
     """
     squares, glaring = _squared_norms(found.projected - found.nominal), np.zeros_like(rim)
     around = sliding_window_view(np.pad(found.projected, ((1, 1), (1, 1), (0, 0)), "edge"), (3, 3), (0, 1))
     ranges = _squared_norms(np.ptp(around[rim], (2, 3)))
-    glaring[rim] = squares[rim] > ranges + OUTLIER * np.median(squares[spread(found.trusted)])
+    glaring[rim] = squares[rim] > ranges + squares[found.trusted].max()
     return glaring
 
 

@@ -80,6 +80,16 @@ def test_a_field_that_strays_from_its_match_stays_only_if_it_explains_more(is_be
     assert errors(found.pose, places if is_bent else GRID).mean() < 0.06
 
 
+@pytest.mark.parametrize("fit_is_right", [False, True])
+def test_a_straight_fit_that_strays_from_its_match_stays_only_if_it_explains_more(fit_is_right, monkeypatch):
+    astray = ALIGNED.shifted(np.array([1.5, -1]))
+    fitted, matched = (ALIGNED, astray) if fit_is_right else (astray, ALIGNED)
+    monkeypatch.setattr(_searches, "fit", lambda *arguments: Polished(fitted, 0, ("rigid",), 0))
+    pair = noisy(block_means(TRUTH, SCALE))
+    searches = _searches.Searches(pair, blind_views(pair), None, False, SCALE)
+    assert errors(searches.polished(Match(matched, 9), "rigid")[1].pose, GRID).max() < 1e-3
+
+
 @pytest.mark.parametrize("mirror", [1, -1])
 def test_the_nearest_rigid_pose_keeps_the_turn_and_the_pivot(mirror):
     turn, pivot = Pose.similarity(1, 30).linear * [1, mirror], np.array([4.0, 7.0])

@@ -36,11 +36,11 @@ SLIDING = 2.0
 """A match away from the guess with less than this multiple is no match."""
 PARTIAL = 0.3
 """With more of the overlap lost, the match may be a strip of a stretched image, whose whole matched features find."""
-LOOSE, LINEAR_LEAD = 0.04, 0.7
-"""Two instruments that leave more of the detail unexplained differ in highlights, which logarithms tame. They are
-compared in those, unless the linear fit leaves only this share as much."""
-STRAYED, BENT_LEAD = 0.5, 1.05
-"""A bent fit that ends so many pixels from its match yields to a straight one with this multiple of its evidence."""
+LOOSE = 0.04
+"""Two instruments that leave more of the detail unexplained differ in highlights, which logarithms tame."""
+STRAYED, HEAD_START = 0.5, 1.05
+"""A fit that ends so many pixels from its match, or one in logarithms, yields to another with this multiple of its
+evidence."""
 
 
 @dataclass
@@ -83,33 +83,25 @@ class Searches:
                     if again.lost < found.lost and again.residual < found.residual:
                         return other, again
         if found.residual > LOOSE and len(found.model) == 1 and not pair.response_exact:
-            views = Agreement.at(*self.views, start.scale, match.cell).canonical_views(
+            logarithms = Agreement.at(*self.views, start.scale, match.cell).canonical_views(
                 *self.views, found.pose
             )
-            again = fit(*views, start, least, guess, bending=False)
-            found = found if found.residual < LINEAR_LEAD * again.residual else again
+            tamed = fit(*logarithms, start, least, guess, bending=False)
+            found = _unless_outdone(tamed, [found], Agreement.at(*views, start.scale, match.cell))
         return match, found
 
     def _unless_misled(
-        self, bent: Polished, match: Match, views: tuple[View, View], least: Family, guess: Pose | None
+        self, found: Polished, match: Match, views: tuple[View, View], least: Family, guess: Pose | None
     ) -> Polished:
-        """A field can chase the edges of changed ground. Then the match, or a straight fit, explains more pixels."""
+        """A fit can chase the edges of changed ground. Then a straight fit, or the match, explains more pixels."""
         assert match.pose is not None
         start = Pose(match.pose.matrix, guess.warp if guess else None)
-        if len(bent.model) == 1 or distance(bent.pose, start, *self.views) <= STRAYED:
-            return bent
-        agreement = Agreement.at(*views, start.scale, match.cell)
+        if distance(found.pose, start, *self.views) <= STRAYED:
+            return found
+        others = [fit(*views, start, least, guess, bending=False)] if len(found.model) > 1 else []
         residual = Matcher(*views, start.scale, match.cell, shared=False).unexplained(start)
-        straight = (
-            fit(*views, start, least, guess, bending=False),
-            Polished(start, residual, (least,), bent.lost),
-        )
-
-        def worth(found: Polished) -> float:
-            evidence, pixels = _contained.evidence(agreement, found.pose)
-            return evidence / max(pixels, 1) * (BENT_LEAD if found is bent else 1)
-
-        return max(bent, *straight, key=worth)
+        others.append(Polished(start, residual, (least,), found.lost))
+        return _unless_outdone(found, others, Agreement.at(*views, start.scale, match.cell))
 
     def is_look_alike(self, match: Match, found: Polished) -> bool:
         """Whether a match in doubt, on a small overlap away from the guess, fits poorly even at its best."""
@@ -182,3 +174,13 @@ class Searches:
             return match
         lead = blind.against_rivals(*self.views, pose, self.seen, blind.SHARP).confidence
         return replace(match, confidence=max(match.confidence, min(REQUIRED_CONFIDENCE * sharpness, lead)))
+
+
+def _unless_outdone(preferred: Polished, others: list[Polished], agreement: Agreement) -> Polished:
+    """The fit with the most evidence per pixel of its overlap, where the preferred one has a head start."""
+
+    def worth(found: Polished) -> float:
+        evidence, pixels = _contained.evidence(agreement, found.pose)
+        return evidence / max(pixels, 1) * (HEAD_START if found is preferred else 1)
+
+    return max(preferred, *others, key=worth)

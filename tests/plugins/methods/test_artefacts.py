@@ -11,13 +11,11 @@ from synthetic import block_response
 from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
 from fresco_bench.ops import _veils, overlap
-from fresco_bench.ops.blur import Blur
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, pipeline
 from fresco_plugins.methods.fresco_plus._belief import Belief
 from fresco_plugins.methods.fresco_plus._sampling import repeated_shares
-from fresco_plugins.methods.fresco_plus._sharpness import displacement_variance
 from fresco_plugins.methods.fresco_plus.alignment import align
 from fresco_plugins.methods.fresco_plus.guide import prepare
 
@@ -129,16 +127,6 @@ def test_change_that_only_the_rim_of_the_msi_shows_stays_out_of_the_hsr_result(m
     guarded = rmse((hsr(pair) - TRUTH)[rim])
     monkeypatch.setattr(overlap, "_glaring", lambda found, rim: np.zeros_like(rim))
     assert guarded < 0.5 * rmse((hsr(pair) - TRUTH)[rim])
-
-
-def test_a_psf_from_the_little_ground_that_agrees_is_narrowed_to_the_roughness_of_all():
-    pair = geocoded(TRUTH, RESPONSE, degrees=0, optics=0.2)
-    found = align(pair, prepare(pair, Context()), Context())[1]
-    true, corner = found.overlap.reduction, np.indices(pair.hsi.shape[:2]).max(0) < 8
-    too_wide = replace(true, blur=Blur.gaussian(0.6 * pair.scale, pair.scale, pair.grid_offset))
-    doubtful = replace(found.overlap, reduction=too_wide, trusted=corner, changed=~corner, correlation=0.99)
-    excess = (too_wide.blur.sigma**2 - true.blur.sigma**2) / pair.scale**2
-    assert displacement_variance(pair, doubtful, found.noise) == pytest.approx(excess, rel=0.15)
 
 
 @pytest.mark.parametrize(("columns", "warned"), [(20, False), (64, True)])

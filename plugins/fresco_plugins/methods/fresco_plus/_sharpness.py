@@ -23,17 +23,15 @@ def displacement_variance(pair: Pair, overlap: Overlap, noise: BandNoise) -> flo
     """In squared HSI pixels, by axis: what the PSF must lose for the reduced MSI to be as rough as the HSI.
 
     It is at most the share of the detail that the two do not have in common, since aliasing is rough too.
-    Changed ground has none in common, but is as rough as any: a false match fits a wide PSF to the smooth rest.
     """
-    window = sample_window(overlap.shared, pair.scale)
-    (grid, fine), usable = overlap.reduction.within(window), overlap.shared[window]
+    window = sample_window(overlap.trusted, pair.scale)
+    (grid, fine), usable = overlap.reduction.within(window), overlap.trusted[window]
     projected = overlap.sensor.project(pair.hsi[window])
     axis = principal_axes(high_pass(projected, 1, usable)[usable], 1).astype(np.float32)
     image, wanted = overlap.image[fine] @ axis, _roughness(projected @ axis, usable)
     deviation = np.sqrt((axis.T @ overlap.sensor.response) ** 2 @ noise.variances)
     grain = (deviation * np.random.default_rng(0).normal(size=(*usable.shape, 1))).astype(np.float32)
-    common = overlap.correlation**2 * overlap.trusted.sum() / overlap.shared.sum()
-    most = min(grid.blur.sigmas.max() ** 2, (1 - common) * pair.scale**2)
+    most = min(grid.blur.sigmas.max() ** 2, (1 - overlap.correlation**2) * pair.scale**2)
     variances, found = np.linspace(0, most, TRIED), []
     for variance in variances:
         found.append(_roughness(replace(grid, blur=narrowed(grid.blur, variance))(image) + grain, usable))
