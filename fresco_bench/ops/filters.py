@@ -30,7 +30,7 @@ def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -
     return total / np.maximum(count, 1e-6)
 
 
-def _gaussian(image: np.ndarray, sigma: float, mode: str) -> np.ndarray:
+def _gaussian(image: np.ndarray, sigma: float | np.ndarray, mode: str) -> np.ndarray:
     plain = image.size and image.dtype == np.float32 and not np.ndim(sigma)
     # A product would spread a NaN over its whole block.
     if not (plain and 0 < sigma <= _WIDEST_FOR_PRODUCTS and np.isfinite(image.sum())):

@@ -4,10 +4,9 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage
 
 from fresco_bench.ops.blur import USUAL_SIGMA
-from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
+from fresco_bench.ops.filters import _gaussian, _squared_norms, high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration._comparison import (
     EVIDENCE_SIGMA,
@@ -75,12 +74,12 @@ class Matcher:
                 break
             centre = self.grid[misfit.covered].mean(0)
             moves = _moves(local.linear, centre, freedom)
-            shifts = moves[:, :, :2] @ self.grid[..., None, :, None] + moves[:, :, 2:]
-            jacobian = misfit.slopes[..., :2] @ shifts[..., 0].swapaxes(2, 3).astype(np.float32)
+            shifts = np.tensordot(self.grid, moves[:, :, :2].T, 1) + moves[:, :, 2].T
+            jacobian = misfit.slopes[..., :2] @ shifts.astype(np.float32)
             if fit_blur:
                 jacobian = np.concatenate([jacobian, misfit.slopes[..., 2:]], 3)
             step = _solve(jacobian, misfit)
-            travel = np.abs(np.tensordot(shifts[misfit.covered][..., 0], step[: len(moves)], (1, 0))).max()
+            travel = np.abs(np.tensordot(shifts, step[: len(moves)], 1)[misfit.covered]).max()
             step /= max(1, travel / self.scale)
             local = Pose(local.matrix + np.tensordot(step[: len(moves)], moves, 1))
             change = float(np.clip(step[-1] / self.scale**2, *BLUR_STEPS)) if fit_blur else 0
@@ -157,15 +156,20 @@ class Matcher:
 
     def _blur_to(self, variance: float) -> None:
         self.variance = variance
-        blurred = ndimage.gaussian_filter(
-            self.msi.image, np.sqrt(variance * self.stretches), mode="nearest", truncate=3, axes=(0, 1)
+        sigmas = np.sqrt(variance * self.stretches)
+        blurred = _gaussian(self.msi.image, sigmas if np.ptp(sigmas) else sigmas[0], "nearest")
+        # With the bands first, each step below runs along whole rows.
+        planes = np.pad(np.moveaxis(blurred, 2, 0).copy(), ((0, 0), (1, 1), (1, 1)), "edge")
+        centre, (down, across) = planes[:, 1:-1, 1:-1], self.stretches.tolist()
+        above, below, left, right = (
+            planes[:, :-2, 1:-1],
+            planes[:, 2:, 1:-1],
+            planes[:, 1:-1, :-2],
+            planes[:, 1:-1, 2:],
         )
-        slopes = [ndimage.correlate1d(blurred, [-0.5, 0, 0.5], axis, mode="nearest") for axis in (0, 1)]
-        bends = [
-            ndimage.correlate1d(blurred, stretch * np.array([0.5, -1, 0.5]), axis, mode="nearest")
-            for axis, stretch in enumerate(self.stretches)
-        ]
-        self.layers = np.dstack([blurred, *slopes, bends[0] + bends[1], self.cover])
+        bend = down * ((above + below) / 2 - centre) + across * ((left + right) / 2 - centre)
+        layers = np.vstack([centre, (below - above) / 2, (right - left) / 2, bend, self.cover[None]])
+        self.layers = np.moveaxis(layers, 0, 2).copy()
 
     def _misfit(self, points: np.ndarray) -> Misfit | None:
         covered = inside(points, self.msi.valid.shape, 0.5 * self.scale) & self.hsi.valid

@@ -1,8 +1,9 @@
 """The global search: masked normalised cross-correlation over all shifts, for each angle and mirror image."""
 
+from copy import copy
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
+from typing import Self
 
 import numpy as np
 from numpy import fft
@@ -73,40 +74,62 @@ class Correlator:
             _fast_length(int(max(end - 1 + reach, length)))
             for end, length in zip(self.ends, self.shape, strict=True)
         )
-        self.spectra = fft.rfft2(np.moveaxis(fixed, 2, 0), self.size)
+        self._fixed = np.moveaxis(fixed, 2, 0)
+        self.spectra, self._to_msi = fft.rfft2(self._fixed, self.size), scaling(self.cell * scale)
 
     def at(self, linear: np.ndarray, count: int = 1) -> list[Candidate]:
         """The best shifts of the poses that have this linear part."""
         return self.peaks(*_turn(self.moving, linear / self.scale), count)
 
     def peaks(self, image: np.ndarray, placement: Pose, count: int = 1) -> list[Candidate]:
-        scores, found = self._significance(image), []
+        return self._peaks(self._transformed(image), placement, count)
+
+    def _flipped(self, down: int, across: int) -> Self:
+        """The same over the MSI with the axes reversed whose sign is negative. Poses stay those of the MSI itself."""
+        other, signs = copy(self), np.array([down, across])
+        flip = np.diag([down, across, 1])
+        flip[:2, 2] = (signs < 0) * (np.array(self.shape) - 1)
+        other.spectra = fft.rfft2(self._fixed[:, ::down, ::across], self.size)
+        other._to_msi = self._to_msi @ flip
+        return other
+
+    def _transformed(self, image: np.ndarray) -> np.ndarray:
+        # The `ortho` of the inverse cancels this one. Without a norm, NumPy would transform in float64.
+        return fft.rfft2(np.moveaxis(image, 2, 0), self.size, norm="ortho").conj()
+
+    def _peaks(self, spectra: np.ndarray, placement: Pose, count: int = 1) -> list[Candidate]:
+        scores, found = self._significance(spectra), []
         for _ in range(count):
             peak = np.array(np.unravel_index(scores.argmax(), scores.shape))
             shift = np.where(peak < self.ends, peak, peak - self.size)
             pose = Pose(placement.matrix + np.column_stack([np.zeros((2, 2)), shift]))
-            pose = reframed(pose, scaling(1 / self.cell), scaling(self.cell * self.scale))
-            found.append(Candidate(float(scores.max()), pose))
+            found.append(Candidate(float(scores.max()), reframed(pose, scaling(1 / self.cell), self._to_msi)))
             around = np.arange(-PEAK_RADIUS, PEAK_RADIUS + 1)
             scores[np.ix_(*((peak[axis] + around) % self.size[axis] for axis in (0, 1)))] = 0
         return found
 
-    def _significance(self, moving: np.ndarray) -> np.ndarray:
+    def _significance(self, ours: np.ndarray) -> np.ndarray:
         """artanh(r) sqrt(n), for the correlation r over the n cells that overlap."""
-        # The two `ortho` cancel. Without a norm, NumPy would transform in float64.
-        ours, theirs = fft.rfft2(np.moveaxis(moving, 2, 0), self.size, norm="ortho").conj(), self.spectra
-        inverse = partial(fft.irfft2, s=self.size, norm="ortho")
-        sums = np.stack([ours[-2] * theirs[-1], *(ours[-1] * theirs[-2:])])
-        moving_energy, fixed_energy, count = inverse(sums)
+        theirs, scores = self.spectra, np.zeros(self.size, np.float32)
+        count = fft.irfft2(ours[-1] * theirs[-1], self.size, norm="ortho")
+        rows = np.flatnonzero(count.max(1) >= self.fewest)
+
+        def inverse(product: np.ndarray) -> np.ndarray:
+            """Only for the rows of shifts that leave enough overlap."""
+            lines = fft.ifft(product, axis=-2, norm="ortho", out=product).take(rows, -2)
+            return fft.irfft(lines, self.size[1], norm="ortho")
+
+        energies, count = inverse(ours[-2:] * theirs[:-3:-1]).prod(0), count[rows]
         if self.blind:
             pairs = inverse(ours[:-2, None] * theirs[:-2])
-            cross = np.sqrt((pairs**2).sum((0, 1)) * max(pairs.shape[:2]) / 2)
+            cross = np.sqrt(np.einsum("pqij,pqij->ij", pairs, pairs) * max(pairs.shape[:2]) / 2)
         else:
             cross = inverse((ours[:-2] * theirs[:-2]).sum(0))
-        correlation = cross / np.sqrt(np.abs(moving_energy * fixed_energy) + (FLAT * count) ** 2 + 1e-6)
-        return np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(
+        correlation = cross / np.sqrt(np.abs(energies) + (FLAT * count) ** 2 + 1e-6)
+        scores[rows] = np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(
             np.where(count >= self.fewest, count, 0)
         )
+        return scores
 
 
 def search(
@@ -116,18 +139,16 @@ def search(
     correlator = Correlator(hsi, msi, scale, side, blind, least)
     cells = min(hsi.side, msi.side / scale) / correlator.cell
     steps = int(np.ceil(ANGLES_PER_CELL * correlator.band**-0.5 * cells)) + 2
+    # Flips of the MSI give the opposite angle and both mirror images, from one transform of the turned HSI.
+    flips = [correlator._flipped(*signs) for signs in ((1, 1), (-1, -1), (1, -1), (-1, 1))]
 
-    def at_four_angles(pose: Pose) -> list[Candidate]:
-        entry, found = _turn(correlator.moving, pose.linear), []
-        for _ in range(4):
-            found += correlator.peaks(*entry)
-            entry = _quarter_turn(*entry)
-        return found
+    def at_eight_poses(step: int) -> list[Candidate]:
+        turned = _turn(correlator.moving, Pose.similarity(1, 90 * step / steps).linear)
+        quarters = [(correlator._transformed(image), at) for image, at in (turned, _quarter_turn(*turned))]
+        return [flip._peaks(*quarter)[0] for flip in flips for quarter in quarters]
 
-    rings = []
-    for mirrored in (False, True):
-        poses = [Pose.similarity(1, 90 * step / steps, mirrored=mirrored) for step in range(steps)]
-        rings.append(list(chain.from_iterable(zip(*in_threads(at_four_angles, poses), strict=True))))
+    circles = list(chain.from_iterable(zip(*in_threads(at_eight_poses, range(steps)), strict=True)))
+    rings = circles[: 4 * steps], circles[4 * steps :]
     peaks = [
         candidate
         for ring in rings
