@@ -6,9 +6,10 @@ judged pixel by pixel, so that changed ground costs only its own share.
 
 import numpy as np
 
+from fresco_bench.ops._robust import robust_fit
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.pose import Pose
-from fresco_bench.ops.registration._comparison import EVIDENCE_SIGMA, OUTLIER, SOFTNESS, regressed
+from fresco_bench.ops.registration._comparison import EVIDENCE_SIGMA, SOFTNESS
 from fresco_bench.ops.registration._radiance import linear_views
 from fresco_bench.ops.registration.agreement import FEWEST_PIXELS, Agreement
 from fresco_bench.ops.registration.blind import QUICK_SIDE, refined
@@ -72,11 +73,7 @@ def evidence(agreement: Agreement, pose: Pose) -> tuple[float, int]:
     )
     octaves = [each[covered] for each in (fine - middle, middle - broad, broad - broad[covered].mean(0))]
     stacked = np.vstack([each / np.sqrt((each[:, count:] ** 2).mean() + 1e-12) for each in octaves])
-    (inputs, outputs), weights = np.hsplit(stacked.astype(float), [count]), np.ones((len(stacked), 1))
-    for _ in range(6):
-        mixing = regressed(inputs, outputs, weights, 0)
-        errors = ((outputs - inputs @ mixing) ** 2).sum(1, keepdims=True)
-        weights = (1 + errors / (OUTLIER * np.median(errors) + 1e-9)) ** -2
+    mixing = robust_fit(stacked[:, :count], stacked[:, count:])[0]
     ours, theirs = np.split(fine - middle, [count], 2)
     detail, residual = (
         smooth((each**2).sum(2), 1, covered)[covered] for each in (theirs, theirs - ours @ mixing)
