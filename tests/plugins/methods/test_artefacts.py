@@ -135,3 +135,13 @@ def test_a_match_that_most_of_the_overlap_disagrees_with_is_a_warning(columns, w
     pair.msi[:, :columns] = pair.msi[::-1, ::-1][:, :columns].copy()
     align(pair, prepare(pair, context), context)
     assert any("disagree" in warning for warning in context.warnings) == warned
+
+
+def test_damping_over_calm_water_lets_no_cloud_of_the_hsi_into_the_msr_result():
+    truth, under = TRUTH.copy(), np.s_[52:68, 16:32, 22:]
+    truth[:, :48] = np.linspace(0.2, 0.02, 32)
+    truth[:, :48, :22] += np.random.default_rng(0).normal(0, 0.01, (120, 48, 1))
+    pair, cloud = geocoded(truth, RESPONSE, degrees=0, noise=0), 0.5
+    pair.hsi[13:17, 4:8] += cloud
+    result = execute(registry().method("fresco-plus"), pair, Context(tasks=("msr",))).msi_sri
+    assert rmse((result - truth)[under]) < cloud / 5
