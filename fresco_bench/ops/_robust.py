@@ -8,13 +8,16 @@ OUTLIER = 6
 
 
 def robust_fit(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
-    """The coefficients, by least squares with the weights (1 + |residual|^2 / limit)^-2, and that limit."""
+    """The coefficients, by least squares with the weights (1 + |residual|^2 / limit)^-2, and that limit.
+
+    >>> robust_fit(np.zeros((3, 1)), np.ones((3, 1)))[0].tolist()
+    [[0.0]]
+    """
     design, weights = design.astype(float), np.ones((len(design), 1))
     for _ in range(ROUNDS):
         gram = (design * weights).T @ design
-        mixing = np.linalg.solve(
-            gram + 1e-9 * np.trace(gram) * np.eye(len(gram)), (design * weights).T @ target
-        )
+        ridge = 1e-9 * np.trace(gram) or 1  # A design of zeros explains nothing.
+        mixing = np.linalg.solve(gram + ridge * np.eye(len(gram)), (design * weights).T @ target)
         squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
         limit = OUTLIER * np.median(squares) + 1e-12
         weights = (1 + squares / limit) ** -2
