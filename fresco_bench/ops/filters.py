@@ -21,7 +21,7 @@ _FEW_BANDS, _LINES = 6, 24
 """With so few bands, a row is filtered as one vector. A product filters this many lines."""
 
 
-def smooth(image: np.ndarray, sigma: float, weights: np.ndarray | None = None) -> np.ndarray:
+def smooth(image: np.ndarray, sigma: float | np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """The Gaussian mean around each pixel, of the pixels that have weight: G(w x) / G(w)."""
     if weights is None:
         return _gaussian(image, sigma, "nearest")

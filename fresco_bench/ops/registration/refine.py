@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from fresco_bench.ops.blur import USUAL_SIGMA
-from fresco_bench.ops.filters import _gaussian, _squared_norms, high_pass, smooth
+from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
 from fresco_bench.ops.registration._comparison import (
     EVIDENCE_SIGMA,
@@ -157,7 +157,7 @@ class Matcher:
     def _blur_to(self, variance: float) -> None:
         self.variance = variance
         sigmas = np.sqrt(variance * self.stretches)
-        blurred = _gaussian(self.msi.image, sigmas if np.ptp(sigmas) else sigmas[0], "nearest")
+        blurred = smooth(self.msi.image, sigmas if np.ptp(sigmas) else sigmas[0])  # One sigma is faster.
         # With the bands first, each step below runs along whole rows.
         planes = np.pad(np.moveaxis(blurred, 2, 0).copy(), ((0, 0), (1, 1), (1, 1)), "edge")
         centre, (down, across) = planes[:, 1:-1, 1:-1], self.stretches.tolist()

@@ -119,13 +119,14 @@ class Correlator:
             lines = fft.ifft(product, axis=-2, norm="ortho", out=product).take(rows, -2)
             return fft.irfft(lines, self.size[1], norm="ortho")
 
-        energies, count = inverse(ours[-2:] * theirs[:-3:-1]).prod(0), count[rows]
+        moving_energy, fixed_energy = inverse(ours[-2] * theirs[-1]), inverse(ours[-1] * theirs[-2])
+        count = count[rows]
         if self.blind:
             pairs = inverse(ours[:-2, None] * theirs[:-2])
             cross = np.sqrt(np.einsum("pqij,pqij->ij", pairs, pairs) * max(pairs.shape[:2]) / 2)
         else:
             cross = inverse((ours[:-2] * theirs[:-2]).sum(0))
-        correlation = cross / np.sqrt(np.abs(energies) + (FLAT * count) ** 2 + 1e-6)
+        correlation = cross / np.sqrt(np.abs(moving_energy * fixed_energy) + (FLAT * count) ** 2 + 1e-6)
         scores[rows] = np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(
             np.where(count >= self.fewest, count, 0)
         )
@@ -140,7 +141,7 @@ def search(
     cells = min(hsi.side, msi.side / scale) / correlator.cell
     steps = int(np.ceil(ANGLES_PER_CELL * correlator.band**-0.5 * cells)) + 2
     # Flips of the MSI give the opposite angle and both mirror images, from one transform of the turned HSI.
-    flips = [correlator._flipped(*signs) for signs in ((1, 1), (-1, -1), (1, -1), (-1, 1))]
+    flips = [correlator, *(correlator._flipped(*signs) for signs in ((-1, -1), (1, -1), (-1, 1)))]
 
     def at_eight_poses(step: int) -> list[Candidate]:
         turned = _turn(correlator.moving, Pose.similarity(1, 90 * step / steps).linear)

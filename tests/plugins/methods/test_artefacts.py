@@ -31,10 +31,15 @@ def rmse(errors):
     return np.sqrt(np.mean(errors**2))
 
 
-def test_ripples_of_the_visible_bands_do_not_speckle_the_infrared_of_water(monkeypatch):
-    truth, water = TRUTH.copy(), np.s_[:, :36, 22:]
+def scene_with_water():
+    truth = TRUTH.copy()
     truth[:, :48] = np.linspace(0.2, 0.02, 32)
     truth[:, :48, :22] += np.random.default_rng(0).normal(0, 0.01, (120, 48, 1))
+    return truth
+
+
+def test_ripples_of_the_visible_bands_do_not_speckle_the_infrared_of_water(monkeypatch):
+    truth, water = scene_with_water(), np.s_[:, :36, 22:]
     pair = geocoded(truth, RESPONSE, degrees=0, noise=0)
     damped = rmse((hsr(pair) - truth)[water])
     monkeypatch.setattr(_damping, "LEEWAY", 1e6)
@@ -137,10 +142,8 @@ def test_a_match_that_most_of_the_overlap_disagrees_with_is_a_warning(columns, w
     assert any("disagree" in warning for warning in context.warnings) == warned
 
 
-def test_damping_over_calm_water_lets_no_cloud_of_the_hsi_into_the_msr_result():
-    truth, under = TRUTH.copy(), np.s_[52:68, 16:32, 22:]
-    truth[:, :48] = np.linspace(0.2, 0.02, 32)
-    truth[:, :48, :22] += np.random.default_rng(0).normal(0, 0.01, (120, 48, 1))
+def test_damping_over_calm_water_lets_little_of_the_hsis_cloud_into_the_msr_result():
+    truth, under = scene_with_water(), np.s_[52:68, 16:32, 22:]
     pair, cloud = geocoded(truth, RESPONSE, degrees=0, noise=0), 0.5
     pair.hsi[13:17, 4:8] += cloud
     result = execute(registry().method("fresco-plus"), pair, Context(tasks=("msr",))).msi_sri
