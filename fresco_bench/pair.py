@@ -10,6 +10,9 @@ from fresco_bench.errors import InputError
 
 HintSource = Literal["map", "tie points", "images"]
 
+_FINER_GRID = 1.6
+"""In cells, at half maximum: an instrument's own optics seldom resolve less, so a wider PSF tells of resampling."""
+
 
 @dataclass(frozen=True)
 class Pair:

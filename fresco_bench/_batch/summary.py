@@ -11,7 +11,7 @@ from urllib.parse import quote
 import jinja2
 
 from fresco_bench.benchmark.score_table import csv_text
-from fresco_bench.delivery import _verdict
+from fresco_bench.engine import _verdict
 from fresco_bench.fusion import SRI_NAMES, TASKS
 from fresco_bench.system._folder_names import without_folders
 from fresco_bench.system.staging import write_whole

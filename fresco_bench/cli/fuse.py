@@ -152,8 +152,8 @@ def _only_warnings_and_progress() -> Iterator[None]:
 
 
 def _print_summary(record: dict[str, Any], out: Path, verbose: bool) -> None:
-    from fresco_bench.delivery._verdict import figure, verdict
     from fresco_bench.delivery.findings import findings
+    from fresco_bench.engine._verdict import figure, verdict
 
     print(*verdict(record), *(findings(record) if verbose else ()), sep="\n")
     files = [*record["outputs"], "result.json"]

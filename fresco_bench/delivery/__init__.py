@@ -11,11 +11,11 @@ import numpy as np
 from fresco_bench.context import Context
 from fresco_bench.cube import Cube
 from fresco_bench.delivery import _out_bands, limits, raster_files
-from fresco_bench.delivery._verdict import figure
 from fresco_bench.delivery.bundle import Delivery
 from fresco_bench.delivery.limits import MOST_PIXELS
 from fresco_bench.delivery.page import Page
 from fresco_bench.delivery.placing import Placement
+from fresco_bench.engine._verdict import figure
 from fresco_bench.engine.method_call import execute
 from fresco_bench.engine.record import Result, describe
 from fresco_bench.errors import unknown

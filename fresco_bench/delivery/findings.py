@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fresco_bench.delivery._verdict import figure
+from fresco_bench.engine._verdict import figure
 
 LABELS = {"d-lambda": "D_lambda", "d-s": "D_s", "qnr": "QNR", "hqnr": "HQNR"}
 

@@ -27,8 +27,6 @@ USUAL_SIGMA = 0.35
 """A spectrometer's blur, detector and optics together, as a deviation in its own pixels."""
 WIDEST_SIGMA = 0.5
 """With a wider PSF than this, an instrument's samples lie closer than what it resolves."""
-_FINER_GRID = 1.6
-"""In cells, at half maximum: an instrument's own optics seldom resolve less, so a wider PSF tells of resampling."""
 REACH, REACH_IN_SIGMAS = 1.25, 2.9
 """How far a PSF's taps go: this many coarse pixels, or this many deviations of a wide one."""
 LEAST_RIDGE, MISFIT_RIDGE = 0.003, 6.0

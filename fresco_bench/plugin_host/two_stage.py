@@ -31,6 +31,8 @@ class TwoStageMethod(Method):
         options = create_model(
             "Options",
             __base__=Options,
+            # It has no source, which pydantic would look for in every imported module.
+            __cls_kwargs__={"use_attribute_docstrings": False},
             unmixer=(unmixer.Options, unmixer.Options()),
             translator=(translator.Options, translator.Options()),
         )

@@ -11,7 +11,7 @@ from synthetic import mixed_scene, observe
 
 import fresco_bench
 from fresco_bench import Cube
-from fresco_bench.delivery._verdict import verdict
+from fresco_bench.engine._verdict import verdict
 from fresco_bench.plugin_host.registry import registry
 from fresco_bench.system._folder_names import without_folders
 

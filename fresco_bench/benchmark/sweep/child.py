@@ -10,7 +10,7 @@ from pathlib import Path
 from fresco_bench.benchmark.sweep.isolation import ORDER, OUTCOME, POLL_SECONDS, Call, hand_over
 from fresco_bench.benchmark.sweep.job import Order, Outcome
 from fresco_bench.errors import FrescoError, explained
-from fresco_bench.system._own_process import tune_own_process
+from fresco_bench.system._own_process import lasting_imports, tune_own_process
 from fresco_bench.system._signals import sigterm_as_interrupt
 
 
@@ -19,7 +19,8 @@ def main(folder: Path) -> None:
         Path("/proc/self/oom_score_adj").write_text("1000")
     tune_own_process()
     while _await_order(folder):
-        order, supplies = pickle.loads((folder / ORDER).read_bytes())
+        with lasting_imports():
+            order, supplies = pickle.loads((folder / ORDER).read_bytes())
         outcome = _outcome(order, supplies, folder)
         (folder / ORDER).unlink()
         hand_over(folder / OUTCOME, outcome)

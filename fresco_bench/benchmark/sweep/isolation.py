@@ -9,15 +9,17 @@ from collections.abc import Callable, Hashable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import psutil
 
-from fresco_bench.benchmark.score_table import Status
 from fresco_bench.benchmark.sweep.job import Order, Outcome, Resources
 from fresco_bench.benchmark.sweep.scratch import scratch_folder
 from fresco_bench.benchmark.sweep.supervisor import ORDER
 from fresco_bench.system.devices import hardware
+
+if TYPE_CHECKING:
+    from fresco_bench.benchmark.score_table import Status
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 OUTCOME, MEMO = "outcome.pickle", "memo.pickle"
@@ -134,7 +136,7 @@ class _Process:
             answer.unlink()
         else:
             status, reason = verdict or ["failed", "It was killed."]
-            outcome = Outcome(cast(Status, status), reason)
+            outcome = Outcome(cast("Status", status), reason)
         if memo.exists():
             outcome.memo = pickle.loads(memo.read_bytes())
         if outcome.status != "ok":

@@ -1,11 +1,13 @@
 """What passes between the parent of a sweep and the process that does a run."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fresco_bench.benchmark.score_table import Status
 from fresco_bench.errors import DivergedError, FrescoError, UnavailableError, UnsupportedPairError
-from fresco_bench.simulation.protocol import RunSpec
+
+if TYPE_CHECKING:
+    from fresco_bench.benchmark.score_table import Status
+    from fresco_bench.simulation.protocol import RunSpec
 
 Memo = dict[str, bytes]
 """The stages that runs on one pair share, pickled, so that only those runs load them."""
@@ -27,7 +29,7 @@ class Resources:
 class Job:
     """A run to be done. It names its files by their keys in `Plan.supplies`, never by a path."""
 
-    spec: RunSpec
+    spec: "RunSpec"
     key: str
     """Changes with anything that could change the scores."""
     slot: str
@@ -63,7 +65,7 @@ class Order:
 class Outcome:
     """What became of a job."""
 
-    status: Status
+    status: "Status"
     reason: str = ""
     record: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fresco_bench.delivery._verdict import percent, verdict
 from fresco_bench.delivery.findings import findings
 from fresco_bench.delivery.page.views import Basis, View
+from fresco_bench.engine._verdict import percent, verdict
 from fresco_bench.engine.method_call import valid_pixels
 from fresco_bench.fusion import Task
 from fresco_bench.io import previews

@@ -9,7 +9,7 @@ from scipy import ndimage
 from fresco_bench.ops._comparing import FEWEST_SHARED, ROBUST_AXES, agreement
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops._misplacement import BROAD_SIGMA
-from fresco_bench.ops.blur import _FINER_GRID, USUAL_SIGMA, Blur, Reduction
+from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
@@ -17,7 +17,7 @@ from fresco_bench.ops.overlap import SAMPLE_FINE_SIDE, SAMPLE_SIDE, in_msi, usua
 from fresco_bench.ops.pose import Pose, tile_grid, valid_at
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
-from fresco_bench.pair import Pair
+from fresco_bench.pair import _FINER_GRID, Pair
 from fresco_plugins.methods.fresco_plus._regridding import Scan
 from fresco_plugins.methods.fresco_plus._steps import Repeats
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.ops._footprints import CELL_SIGMA
-from fresco_bench.ops.blur import _FINER_GRID
+from fresco_bench.pair import _FINER_GRID
 from fresco_plugins.methods.fresco_plus._regridding import Scan
 from fresco_plugins.methods.fresco_plus._repeated_lines import Enlargement
 from fresco_plugins.methods.fresco_plus._sampling import Sampling

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fresco_bench.ops.blur import _FINER_GRID
+from fresco_bench.pair import _FINER_GRID
 
 _VISIBLE_TURN_DEGREES = 0.05
 _VISIBLE_SHIFT_PIXELS = 0.05
