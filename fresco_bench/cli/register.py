@@ -7,6 +7,7 @@ import typer
 
 from fresco_bench.cli import flags
 from fresco_bench.cli.reading import Hsi, Msis, with_reading_flags
+from fresco_bench.system._own_process import lasting_imports
 
 
 @with_reading_flags
@@ -31,9 +32,10 @@ def command(
     ] = None,
 ) -> None:
     """Co-register an HSI to a reference image, and correct its georeferencing."""
-    from fresco_bench.delivery.map_correction import correct_map
+    with lasting_imports():
+        flags.load_plugins(plugins)
+        from fresco_bench.delivery.map_correction import correct_map
 
-    flags.load_plugins(plugins)
     given = {key: value for key, value in {"scale": scale, **(reading or {})}.items() if value is not None}
     record = correct_map(
         hsi, msi, out, resample=resample, overwrite=overwrite, apply_to=apply_to or (), **given

@@ -9,6 +9,7 @@ from fresco_bench.cli import flags, tables
 from fresco_bench.cli.reading import Hsi, Msis, with_reading_flags
 from fresco_bench.cli.sweep import as_typed
 from fresco_bench.errors import FrescoError
+from fresco_bench.system._own_process import lasting_imports
 
 USUAL_METHODS = ("fresco-plus", "mtf-glp", "cnmf")
 
@@ -43,11 +44,12 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """Rank methods on your own pair, by Wald's protocol and at full resolution."""
-    from fresco_bench.benchmark.validation import validate
-    from fresco_bench.benchmark.validation.reading import read_pair
-    from fresco_bench.io._address import shown
+    with lasting_imports():
+        flags.load_plugins(plugins)
+        from fresco_bench.benchmark.validation import validate
+        from fresco_bench.benchmark.validation.reading import read_pair
+        from fresco_bench.io._address import shown
 
-    flags.load_plugins(plugins)
     given = {
         "scale": scale,
         "offset": offset,

@@ -6,6 +6,7 @@ from functools import cache
 from hashlib import sha256
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from typing import Any
 
 from fresco_bench.benchmark import scored_run
 from fresco_bench.engine.align_first import unwrapped
@@ -32,7 +33,9 @@ def code_version(spec: RunSpec) -> str:
 @cache
 def source_digest(modules: frozenset[str]) -> str:
     """Of these loaded modules and of all that they import, at any depth, from their own packages."""
-    packages = frozenset(name.partition(".")[0] for name in modules) - sys.stdlib_module_names
+    # Ours are left out of the set, so that `_read` has their files from any earlier call.
+    others = (name.partition(".")[0] for name in modules if not name.startswith(OWN_PREFIX))
+    packages = frozenset(others) - sys.stdlib_module_names
     waiting, seen, digests = set(modules), {FRONT_DOOR}, set()
     while waiting := waiting - seen:
         seen.add(name := waiting.pop())
@@ -72,7 +75,14 @@ def _read(module: str, file: Path, packages: frozenset[str]) -> tuple[str, set[s
     return code and sha256(repr([code, sorted(imports.names)]).encode()).hexdigest(), imports.modules
 
 
-class _Imports(ast.NodeTransformer):
+class _Statements(ast.NodeTransformer):
+    """Does not descend into expressions, which are most of a tree and hold no statement."""
+
+    def visit(self, node: ast.AST) -> Any:
+        return node if isinstance(node, ast.expr) else super().visit(node)
+
+
+class _Imports(_Statements):
     """Takes the imports out. It keeps what they bind, and where that comes from only if it is another's code."""
 
     def __init__(self, package: str, own: frozenset[str]) -> None:
@@ -93,14 +103,14 @@ class _Imports(ast.NodeTransformer):
         self.names |= {f"{origin} {ast.unparse(alias)}" for alias in node.names}
 
 
-class _WhatRuns(ast.NodeTransformer):
+class _WhatRuns(_Statements):
     """Drops docstrings, `__all__` and what only a type checker reads. Parsing has dropped comments and layout."""
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else node
 
     def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
-        return None if ast.unparse(node.targets[0]) == "__all__" else node
+        return None if getattr(node.targets[0], "id", None) == "__all__" else node
 
     def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
         return node.orelse if ast.unparse(node.test).endswith("TYPE_CHECKING") else self.generic_visit(node)
