@@ -44,9 +44,10 @@ def match(pair: Pair, hsi: View, msi: View, scale: float) -> Match:
         for candidate in search(*images, scale, QUICK_SIDE, blind, WITHIN)[: CANDIDATES // 2]
     ]
     finalists: list[Pose] = []
-    for pose in sorted(filter(agreement.evidence, poses), key=agreement.evidence, reverse=True):
+    for value, pose in agreement.ranked(poses):
         if len(finalists) <= FINALISTS and all(differ(pose, other, *views) for other in finalists):
-            finalists.append(max(pose, refined(agreement, msi, pose, "rigid"), key=agreement.evidence))
+            moved = refined(agreement, msi, pose, "rigid")
+            finalists.append(moved if agreement.evidence(moved) > value else pose)
     judged = [
         (*evidence(Agreement.at(*linear_views(pair, pose), scale, cell), pose), pose) for pose in finalists
     ]

@@ -1,5 +1,6 @@
 """How well two images agree at a pose, whatever their bands are."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +59,11 @@ class Agreement:
         rho are the canonical correlations of p and q components, and n the independent pixels in the overlap.
         """
         return self.measure(pose)[0]
+
+    def ranked(self, poses: Iterable[Pose]) -> list[tuple[float, Pose]]:
+        """The poses that have any evidence, with it, and the best first."""
+        judged = ((self.evidence(pose), pose) for pose in poses)
+        return sorted((entry for entry in judged if entry[0] > 0), key=lambda entry: -entry[0])
 
     def measure(self, pose: Pose) -> tuple[float, float]:
         """The evidence, and the share of detail that the best pair of components has in common."""

@@ -143,12 +143,8 @@ def _judge(hsi: View, msi: View, scale: float, poses: list[Pose], freedom: Freed
     cell = cell_size(hsi, msi, scale, QUICK_SIDE)
     agreement = Agreement.at(hsi, msi, scale, cell)
     views = agreement.hsi, agreement.msi
-    finalists = []
-    for pose in sorted(poses, key=agreement.evidence, reverse=True)[:FINALISTS]:
-        if agreement.evidence(pose) > 0:
-            finalists += [
-                (agreement.evidence(each), each) for each in (pose, refined(agreement, msi, pose, freedom))
-            ]
+    finalists = agreement.ranked(poses)[:FINALISTS]
+    finalists += agreement.ranked([refined(agreement, msi, pose, freedom) for _, pose in finalists])
     if not finalists:
         return Match(None, 0.0)
     evidence, best = max(finalists, key=lambda entry: entry[0])
