@@ -120,7 +120,7 @@ class SpectralRegression:
         kernel, weights, axes = None, np.zeros((0, 0)), np.zeros((len(mean), 0))
         if nonlinear and len(spectra) >= FEWEST_FOR_KERNEL:
             step = 1 + len(spectra) // TRAINING_PIXELS
-            pixels = spectra[::step] @ response.T
+            pixels = _with_errors(spectra[::step] @ response.T, sensor.error, rng)
             residual = spectra[::step] - pixels @ smooth_map
             axes = principal_axes(residual, NONLINEAR_RANK)
             # Neighbours are alike, so whole blocks are held out.
@@ -192,6 +192,12 @@ def _unpredictable_variance(covariance: np.ndarray, pixels: int) -> np.ndarray:
     bands = len(covariance)
     precision = np.linalg.inv(covariance + (1e-9 * np.trace(covariance) / bands + 1e-20) * np.eye(bands))
     return pixels / max(pixels - bands, pixels / 4) / np.diag(precision)
+
+
+def _with_errors(pixels: np.ndarray, error: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """pixels + N(0, error). On exact ones, the kernel would learn to undo the Wiener estimate's caution."""
+    mean = np.zeros(len(error))
+    return pixels + rng.multivariate_normal(mean, error, len(pixels), check_valid="ignore", method="eigh")
 
 
 def _fit_kernel(

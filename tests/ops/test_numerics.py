@@ -172,6 +172,17 @@ def test_cross_validation_takes_the_kernel_where_spectra_are_curved():
     assert psnr(regressed(curved, 2), curved) > psnr(regressed(curved, 2, nonlinear=False), curved) + 3
 
 
+@pytest.mark.parametrize("deviation", [0.01, 0.03, 0.1])
+def test_under_a_sensors_error_the_kernel_improves_on_the_best_linear_estimate(deviation):
+    sensor = Sensor.exact(block_response(3, 24), deviation**2)
+    msi = sensor.project(SCENE) + deviation * NOISE[..., :3]
+    linear, curved = (
+        np.asarray(SpectralRegression.fit(SCENE, VALID, sensor, 1, np.random.default_rng(1), nonlinear)(msi))
+        for nonlinear in (False, True)
+    )
+    assert psnr(curved, SCENE) > psnr(linear, SCENE) + 0.5
+
+
 def test_noise_is_measured_and_removed_and_a_clean_image_is_left():
     noisy = SCENE + 0.02 * NOISE
     variance = noise_variance(noisy, VALID)

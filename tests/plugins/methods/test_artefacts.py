@@ -148,3 +148,11 @@ def test_damping_over_calm_water_lets_little_of_the_hsis_cloud_into_the_msr_resu
     pair.hsi[13:17, 4:8] += cloud
     result = execute(registry().method("fresco-plus"), pair, Context(tasks=("msr",))).msi_sri
     assert rmse((result - truth)[under]) < cloud / 5
+
+
+def test_on_changed_ground_each_result_follows_its_own_image():
+    pair, later, field = geocoded(TRUTH, RESPONSE, degrees=0), TRUTH.copy(), np.s_[70:100, 10:40]
+    later[field], pair.msi[field] = TRUTH[10:40, 70:100], pair.msi[10:40, 70:100]
+    fusion = execute(registry().method("fresco-plus"), pair, Context())
+    assert rmse((fusion.msi_sri - later)[field]) < rmse((TRUTH - later)[field]) / 10
+    assert rmse((fusion.hsi_sri - TRUTH)[field]) < rmse((spline(pair) - TRUTH)[field])
