@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from geocoding import geocoded, spline
 from instruments import shaded_scene
+from scipy import ndimage
 from synthetic import block_response
 
 from fresco_bench import Context
@@ -13,7 +14,7 @@ from fresco_bench.engine.method_call import execute
 from fresco_bench.ops import _veils, overlap
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, pipeline
+from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, pipeline, process
 from fresco_plugins.methods.fresco_plus._belief import Belief
 from fresco_plugins.methods.fresco_plus._sampling import repeated_shares
 from fresco_plugins.methods.fresco_plus.alignment import align
@@ -44,6 +45,18 @@ def test_ripples_of_the_visible_bands_do_not_speckle_the_infrared_of_water(monke
     damped = rmse((hsr(pair) - truth)[water])
     monkeypatch.setattr(_damping, "LEEWAY", 1e6)
     assert damped < 0.65 * rmse((hsr(pair) - truth)[water])
+
+
+def test_materials_that_a_panchromatic_image_hardly_tells_apart_do_not_turn_its_noise_to_speckle(monkeypatch):
+    rng = np.random.default_rng(0)
+    shares = np.exp(15 * ndimage.gaussian_filter(rng.normal(size=(120, 120, 3)), (1.5, 1.5, 0)) - [0, 0, 2])
+    spectra = np.repeat([[0.1, 0.5], [0.13, 0.2], [0.7, 0.7]], 16, 1)
+    truth = (shares / shares.sum(2, keepdims=True) @ spectra).astype("f")
+    pair = geocoded(truth, RESPONSE[:1], degrees=0, noise=0)
+    pair = replace(pair, msi=rng.normal(pair.msi, 0.01).astype("f"))
+    bounded = rmse(hsr(pair) - truth)
+    monkeypatch.setattr(observed, "infer", lambda seen: process.infer(replace(seen, ceilings=None)))
+    assert bounded < 0.8 * rmse(hsr(pair) - truth)
 
 
 def test_undoing_a_wide_psf_beyond_the_msi_does_not_amplify_noise(monkeypatch):

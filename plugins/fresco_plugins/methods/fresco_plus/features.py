@@ -9,7 +9,7 @@ from fresco_bench.ops.filters import _bumps
 
 BUMPS = 24
 BUMPS_PER_BAND = 8
-BUMP_WIDTH = 1.25
+BUMP_WIDTH = 1.1
 """As a share of the spread of the hues. Narrower bumps tell more materials apart, and amplify the MSI's noise.
 They are wider by 1 / bands^2: a single band has no hue, only a brightness that fine pixels far exceed."""
 DARK = 0.1

@@ -169,7 +169,8 @@ class ObservedDetail:
         shared = [np.ones_like(left[..., :1]), centred[..., :bands] @ features.whitening, bumps / size]
         colours = features.colours(reduced[..., :bands])
         rim = _rim(pair, overlap, coefficients[..., :count] / spread)
-        found = infer(Observations(left, variances, shared, colours, usable, grid, rim))
+        ceilings = coefficients[usable].var(0).sum() / spread**2
+        found = infer(Observations(left, variances, shared, colours, usable, grid, rim, ceilings))
 
         residual = left - np.tensordot(np.dstack(shared), found.weights, 1)
         leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]

@@ -72,6 +72,9 @@ class Observations:
     usable: np.ndarray
     reduction: Reduction
     rim: Rim | None = None
+    ceilings: np.ndarray | None = None
+    """For each component, the largest prior variance of w. The likelihood sees only means over cells, so it would let
+    large weights cancel there, which they do not on fine pixels."""
 
 
 @dataclass(frozen=True)
@@ -165,9 +168,10 @@ def infer(seen: Observations) -> Posterior:
         return _Window(terms, features * usable[:, None], values * usable[:, None], usable)
 
     def fit_group(index: int) -> tuple[np.ndarray, np.ndarray]:
-        return _fit(
-            [each._replace(values=each.values[:, groups[index]]) for each in first], families, levels[index]
-        )
+        group = groups[index]
+        own = [each._replace(values=each.values[:, group]) for each in first]
+        ceiling = np.inf if data.ceilings is None else float(data.ceilings[group].mean())
+        return _fit(own, families, levels[index], ceiling)
 
     def moments(index: int) -> list[np.ndarray]:
         """g' K^-1 [g, y] of each group."""
@@ -197,7 +201,9 @@ def _weights(moments: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, np.nd
     return (covariance @ pulls).astype(np.float32), covariance
 
 
-def _fit(windows: Sequence[_Window], families: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+def _fit(
+    windows: Sequence[_Window], families: np.ndarray, noise: float, ceiling: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The variances v of one group's fields and the prior ones of its w, by maximum marginal likelihood.
 
     With K the covariance and alpha = K^-1 (y - g w), each round multiplies the v of a term T by
@@ -222,7 +228,8 @@ def _fit(windows: Sequence[_Window], families: np.ndarray, noise: float) -> tupl
             LARGEST_STEP,
         )
         determined = np.bincount(families, np.clip(1 - np.diag(covariance) / priors[families], 1e-6, 1))
-        priors = np.clip(np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9), *PRIOR_LIMITS)
+        priors = np.bincount(families, (weights**2).mean(1)) / (determined + 1e-9)
+        priors = np.clip(np.minimum(priors, ceiling), *PRIOR_LIMITS)
     return fields, priors
 
 
