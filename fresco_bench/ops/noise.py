@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import _mixed
+from fresco_bench.ops.denoise import _band_variances
 from fresco_bench.ops.masks import fullest_window
 
 NEIGHBOURS = 12
 """Each band is predicted from this many around it. Ground is smooth in wavelength; noise is not."""
 FEWEST_BANDS = 20
-"""With fewer, neighbouring bands differ by more than noise, and none is estimated."""
+"""With fewer, neighbouring bands differ by more than noise, so it is measured as an MSI's is."""
 WINDOW = 128
 EDGE_MARGIN = 1.1
 """A component is ground if its variance is this far above the most that noise alone reaches."""
@@ -47,7 +48,8 @@ class BandNoise:
         step = 1 + int(np.sqrt(valid.size) / WINDOW)
         spectra = hsi[::step, ::step][valid[::step, ::step]].astype(float)
         if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < FEWEST_PIXELS:
-            return cls(np.zeros(bands), np.zeros((bands, bands), np.float32), np.zeros(bands, np.float32))
+            variances = _band_variances(hsi, valid, np.arange(bands)).astype(float)
+            return cls(variances, np.zeros((bands, bands), np.float32), np.zeros(bands, np.float32))
         variances = _unexplained(steps.T @ steps / len(steps) / 2) / (1 - NEIGHBOURS / usable.sum())
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
         whitened = (spectra - spectra.mean(0)) / units

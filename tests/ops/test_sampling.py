@@ -42,6 +42,14 @@ def test_noise_is_found_band_by_band_and_only_if_it_is_white():
     ).variances.any()
 
 
+@pytest.mark.parametrize("bands", [4, 7, 19])
+def test_noise_is_found_in_an_hsi_of_few_bands_too(bands):
+    clean, valid = shaded_scene(60, bands, materials=3), np.ones((60, 60), bool)
+    noisy = np.random.default_rng(0).normal(clean, 0.01).astype("f")
+    np.testing.assert_allclose(np.sqrt(BandNoise.of(noisy, valid).variances), 0.01, rtol=0.3)
+    assert not BandNoise.of(clean, valid).variances.any()
+
+
 @pytest.mark.parametrize(("factor", "corner"), [(2, 0), (3, 2), (6, 1)])
 def test_repeated_pixels_are_recognised_and_sharpened(factor, corner):
     scene, lead = shaded_scene(96, 6, materials=3), -corner % factor

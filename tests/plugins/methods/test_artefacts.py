@@ -11,7 +11,7 @@ from synthetic import block_response
 
 from fresco_bench import Context
 from fresco_bench.engine.method_call import execute
-from fresco_bench.ops import _veils, overlap
+from fresco_bench.ops import _veils, noise, overlap
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _damping, _denoising, observed, pipeline, process
@@ -68,6 +68,14 @@ def test_undoing_a_wide_psf_beyond_the_msi_does_not_amplify_noise(monkeypatch):
     assert filtered < rmse((spline(pair) - truth)[flat]) / 2
     monkeypatch.setattr(_denoising, "ALONE_SHARE", 1)
     assert filtered < rmse((hsr(pair) - truth)[flat]) / 2
+
+
+def test_undoing_a_wide_psf_does_not_amplify_the_noise_of_an_hsi_of_few_bands(monkeypatch):
+    truth = shaded_scene(120, 8, materials=3, darkest=0.3)
+    pair = geocoded(truth, block_response(3, 8), degrees=0, optics=0.66, noise=0.02)
+    removed = rmse(hsr(pair) - truth)
+    monkeypatch.setattr(noise, "_band_variances", lambda hsi, valid, bands: np.zeros(len(bands)))
+    assert removed < 0.6 * rmse(hsr(pair) - truth)
 
 
 def test_the_edge_of_a_panchromatic_image_leaves_less_of_a_seam(monkeypatch):
