@@ -8,7 +8,7 @@ OUTLIER = 6
 
 
 def robust_fit(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
-    """The coefficients, by least squares with the weights (1 + |residual|^2 / limit)^-2, and that limit.
+    """The coefficients, by least squares with `robust_weights`, and the limit of those.
 
     >>> robust_fit(np.zeros((3, 1)), np.ones((3, 1)))[0].tolist()
     [[0.0]]
@@ -18,10 +18,15 @@ def robust_fit(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, floa
         gram = (design * weights).T @ design
         ridge = 1e-9 * np.trace(gram) or 1  # A design of zeros explains nothing.
         mixing = np.linalg.solve(gram + ridge * np.eye(len(gram)), (design * weights).T @ target)
-        squares = ((target - design @ mixing) ** 2).sum(1, keepdims=True)
-        limit = OUTLIER * np.median(squares) + 1e-12
-        weights = (1 + squares / limit) ** -2
-    return mixing.astype("f"), float(limit)
+        weights, limit = robust_weights(target - design @ mixing)
+    return mixing.astype("f"), limit
+
+
+def robust_weights(residual: np.ndarray) -> tuple[np.ndarray, float]:
+    """A column of (1 + |residual|^2 / limit)^-2, and that limit."""
+    squares = (residual**2).sum(1, keepdims=True)
+    limit = float(OUTLIER * np.median(squares) + 1e-12)
+    return (1 + squares / limit) ** -2, limit
 
 
 def spread(mask: np.ndarray, most: int = PIXELS) -> tuple[np.ndarray, ...]:

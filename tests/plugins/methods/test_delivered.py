@@ -19,7 +19,14 @@ from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.plugin_host.registry import registry
-from fresco_plugins.methods.fresco_plus import FrescoPlus, _bends, _regridding, alignment, pipeline
+from fresco_plugins.methods.fresco_plus import (
+    FrescoPlus,
+    _bends,
+    _radiometry,
+    _regridding,
+    alignment,
+    pipeline,
+)
 from fresco_plugins.methods.fresco_plus._regridding import regridded
 
 TRUTH = shaded_scene(120, 32, materials=5, darkest=0.3)
@@ -102,7 +109,7 @@ def test_srgb_is_tried_where_much_seems_changed_and_kept_only_if_it_fits(gamma, 
     pair = geocoded(TRUTH, RESPONSE, degrees=0)
     msi = pair.msi ** (1 / gamma)
     msi[:44] = msi[::-1, ::-1][:44]
-    monkeypatch.setattr(alignment, "fit_exponents", lambda pair, msi, *_: np.ones(msi.shape[2]))
+    monkeypatch.setattr(_radiometry, "fit_exponents", lambda pair, msi, *_: np.ones(msi.shape[2]))
     notes = fused(replace(pair, msi=msi, calibrated=False), ("msr",))[1].notes
     assert any("Undid a gamma" in note for note in notes) == (gamma != 1)
 
@@ -111,7 +118,7 @@ def test_srgb_is_tried_too_where_a_lower_gamma_leaves_much_changed(monkeypatch):
     pair = geocoded(TRUTH, RESPONSE, degrees=0)
     msi = pair.msi ** (1 / 2.2)
     msi[:44] = msi[::-1, ::-1][:44]
-    monkeypatch.setattr(alignment, "fit_exponents", lambda pair, msi, *_: np.full(msi.shape[2], 1.5))
+    monkeypatch.setattr(_radiometry, "fit_exponents", lambda pair, msi, *_: np.full(msi.shape[2], 1.5))
     notes = fused(replace(pair, msi=msi, calibrated=False), ("msr",))[1].notes
     assert any("Undid a gamma of about 2.2" in note for note in notes)
 

@@ -1,12 +1,10 @@
 """Where the guide lies on the HSI, and how far it can be trusted there."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fresco_bench.context import Context
-from fresco_bench.lazy import stored
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops.denoise import CLEAN_SNR_DB
 from fresco_bench.ops.filters import high_pass
@@ -16,12 +14,11 @@ from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.registration._fields import Drift
-from fresco_bench.ops.tone import SRGB, fit_exponents, linearised
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
-from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, unbent
 from fresco_plugins.methods.fresco_plus._binning import binned, carried
+from fresco_plugins.methods.fresco_plus._radiometry import Toned, changed_share, in_the_hsis_light
 from fresco_plugins.methods.fresco_plus._regridding import SIDE, Scan, regridded
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
@@ -32,8 +29,6 @@ LEAST_CORRELATION = 0.45
 """Of the two images' detail. With less, and most of it unexplained by misplaced cells, they share none."""
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that noise, sampling and aliasing do not explain, a tight match turns loose."""
-MUCH_CHANGE = 0.3
-"""With this share of the overlap changed, another tone is worth the time of fitting the overlap again."""
 LATTICE_JITTER = CELL_SIGMA / 3
 """In cells. With less on either axis, the MSI is not asked for a lattice. With less on both, it rules one out."""
 HIGH_PASSED = 0.76
@@ -43,7 +38,7 @@ HIGH_PASSED = 0.76
 @dataclass(frozen=True)
 class Alignment:
     guide: Guide
-    """Without gamma, and with the sensor that fits the overlap."""
+    """Without gamma or uneven light, and with the sensor that fits the overlap."""
     overlap: Overlap
     placed: np.ndarray
     """The image whose detail MSR takes. `overlap.image` is the same on the HSR grid."""
@@ -61,6 +56,8 @@ class Alignment:
     """Of that HSI."""
     hsr: Placing = field(default_factory=Placing)
     aliasing: Aliasing = field(default_factory=Aliasing)
+    uneven_light: float = 0
+    """The deviation of the light that was evened out in the guide, as a share."""
 
 
 def align(
@@ -132,12 +129,12 @@ def _at(
         restored, scan = regridded(pair, own_noise, overlap.pulls)
         if scan:
             return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
-    image, exponents = guide.image, np.ones(guide.image.shape[2])
+    toned = Toned(guide.image, np.ones(guide.image.shape[2]), overlap)
     if trust == 1:
         # A bend can hide all the detail that the images share. If none comes to light, it was fitted to chance.
-        linear, gammas, straight = _linear_and_unbent(pair, guide, overlap)
-        if not _shares_no_detail(pair, straight):
-            image, exponents, overlap = linear, gammas, straight
+        fitted = in_the_hsis_light(pair, guide, overlap)
+        toned = toned if _shares_no_detail(pair, fitted.overlap) else fitted
+    image, exponents, overlap, uneven_light = toned
     if _shares_no_detail(pair, overlap):
         trust = 0
 
@@ -162,6 +159,7 @@ def _at(
         noise,
         belief.hsr,
         aliasing,
+        uneven_light,
     )
 
 
@@ -169,44 +167,6 @@ def _shares_no_detail(pair: Pair, overlap: Overlap) -> bool:
     return (
         overlap.correlation < LEAST_CORRELATION and overlap.reduction.misfit > 0.5 and not pair.pose_trusted
     )
-
-
-class _Toned(NamedTuple):
-    """The guide without gamma, the exponents that undid it, and the overlap with its bend fitted."""
-
-    image: np.ndarray
-    exponents: np.ndarray
-    overlap: Overlap
-
-
-def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> _Toned:
-    """A bend can pass for a gamma and a gamma for a bend, so the bend is fitted under each tone that is tried."""
-
-    def better(best: _Toned, exponents: np.ndarray, price: float) -> _Toned:
-        if (exponents == 1).all():
-            return best
-        linear = stored(
-            linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0))
-        )
-        again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
-        if again is None:
-            return best
-        again = unbent(pair, Guide(linear, guide.sensor), again)
-        return _Toned(linear, exponents, again) if gain(pair.hsi, best.overlap, again) > price else best
-
-    fitted = fit_exponents(pair, guide.image, overlap.pose, overlap)
-    best = better(_Toned(guide.image, np.ones_like(fitted), unbent(pair, guide, overlap)), fitted, 0)
-    if _changed_share(best.overlap) > MUCH_CHANGE and (fitted != SRGB).any():
-        # A gamma can pass for change, and the pixels left then show little or none of it.
-        return better(best, np.full_like(fitted, SRGB), GAIN)
-    if (fitted == 1).all() and best.overlap is not overlap:
-        # Or it shows only once the bend is fitted.
-        return better(best, fit_exponents(pair, guide.image, best.overlap.pose, best.overlap), GAIN)
-    return best
-
-
-def _changed_share(overlap: Overlap) -> float:
-    return float(overlap.changed.sum() / overlap.shared.sum())
 
 
 def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) -> float:
@@ -254,13 +214,17 @@ def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, c
         )
     if (alignment.exponents != 1).any():
         context.note(f"Undid a gamma of about {alignment.exponents.mean():.1f} in the MSI.")
+    if alignment.uneven_light:
+        context.note(
+            f"Evened out light that differs between the images by about {alignment.uneven_light:.0%}."
+        )
     if overlap.refitted and alignment.trust:
         explained = max(1 - (alignment.sampling.misfit or 0), 0)
         context.note(
             f"Fitted the response to the overlap, where the images share {explained:.0%} of their detail."
         )
     if overlap.changed.any() and alignment.trust:
-        share = _changed_share(overlap)
+        share = changed_share(overlap)
         text = (
             f"The images disagree on {share:.1%} of the overlap; there HSR follows the HSI, and MSR the MSI."
         )
