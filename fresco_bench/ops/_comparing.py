@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -50,6 +51,21 @@ class Compared:
     calm: np.ndarray
     """Those of them that hint at no change either. Only these are fitted to."""
     pulls: Pulls
+
+    def levelled(self) -> Self:
+        """A sensor that was kept gets the gains median(m / P y): no two instruments are calibrated quite alike.
+
+        Misplaced cells bias a regression, and hide so slight an error from it. They leave this median alone.
+        """
+        if self.refitted:
+            return self
+        where = spread(self.calm, SENSOR_PIXELS)
+        reduced, projected = self.reduced[where], self.projected[where]
+        gains = np.median(np.divide(reduced, projected, np.ones_like(projected), where=projected != 0), 0)
+        sensor = replace(
+            self.sensor, response=self.sensor.response * gains[:, None], bias=self.sensor.bias * gains
+        )
+        return replace(self, sensor=sensor, projected=self.projected * gains)
 
 
 def compare(

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
-from fresco_bench.ops._comparing import FEWEST_SHARED, Compared, compare
+from fresco_bench.ops._comparing import AS_GOOD, FEWEST_SHARED, Compared, compare
 from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
@@ -82,7 +82,8 @@ def measure_overlap(
     image, window = stored(warped(pair, msi, pose)), sample_window(shared, pair.scale)
     doubted = not pair.response_exact
     (part, fine), found = replace(grid, blur=start or grid.blur).within(window), None
-    for _ in range(2):
+    for index in range(4):
+        width = part.blur.sigma
         found = compare(pair.hsi[window], image[fine], part, shared[window], sensor, doubted, found)
         detail = high_pass(found.projected, DETAIL_SIGMA, found.trusted)[found.trusted]
         axes = principal_axes(detail, 3).astype(np.float32)
@@ -90,8 +91,11 @@ def measure_overlap(
         part = replace(
             part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part, specks)
         )
+        # A PSF much sharper than the start passes for jitter at first, and comes out of it by steps.
+        if index and AS_GOOD * part.blur.sigma >= width:
+            break
     grid = replace(grid, blur=part.blur)
-    found = compare(pair.hsi, image, grid, shared, sensor, doubted, found)
+    found = compare(pair.hsi, image, grid, shared, sensor, doubted, found).levelled()
     total, misfit, correlation = _misfits(found, grid)
     jitter = np.sqrt(found.model.footprint[:2]) * spacing(grid)
     grid = replace(grid, misfit=misfit, jitter=(float(jitter[0]), float(jitter[1])))

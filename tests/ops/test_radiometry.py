@@ -31,3 +31,11 @@ def test_a_rare_material_on_which_a_guessed_response_fails_is_no_change(seed):
     guess = np.roll(RESPONSE, 2, 1)
     pair = replace(geocoded(truth, RESPONSE, degrees=0, noise=0.0002), response=guess, calibrated=False)
     assert not measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(guess)).changed.any()
+
+
+def test_a_calibration_error_too_slight_for_a_new_response_is_still_taken_up():
+    gains = np.array([1.01, 0.99, 1.005, 1], "f")
+    pair = geocoded(shaded_scene(96, 32, materials=6, darkest=0.8), RESPONSE)
+    overlap = measure_overlap(pair, pair.msi * gains, pair.hinted_pose, Sensor.exact(RESPONSE))
+    assert not overlap.refitted
+    assert overlap.sensor.response.sum(1) == pytest.approx(gains, abs=0.002)

@@ -9,11 +9,13 @@ from instruments import shaded_scene
 from scipy import ndimage
 from synthetic import block_response
 
-from fresco_bench import Context
+from fresco_bench import Context, Pair
 from fresco_bench.engine.method_call import execute
 from fresco_bench.ops.blur import Blur
+from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
+from fresco_bench.ops.regression import Sensor
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _bends, alignment
 from fresco_plugins.methods.fresco_plus._sharpness import narrowed
@@ -65,3 +67,13 @@ def test_a_bend_is_followed_although_it_hides_most_of_the_shared_detail(deviatio
     truth = (shaded_scene(96, 32, materials=5, darkest=0.3) * (1 + 0.6 * grain)).astype("f")
     pair = replace(bent(0.05, deviation, monkeypatch, truth, bands=1), calibrated=False)
     assert decibels(fused(pair).hsi_sri, truth) > decibels(spline(pair), truth) + 4
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 7])
+def test_the_psf_of_point_samples_is_followed_down_from_a_wide_start(seed):
+    rng, response = np.random.default_rng(0), block_response(8, 32)
+    truth = ndimage.gaussian_filter(shaded_scene(66, 32, seed, materials=6, darkest=0.5), 2, axes=(0, 1))
+    hsi, msi = rng.normal(truth[3::6, 3::6], 0.002), rng.normal(1.1 * truth @ response.T + 0.02, 0.0005)
+    pair = Pair(hsi.astype("f"), msi.astype("f"), response, 6, offset=3)
+    start, pose = Blur.gaussian(3.4, 6, 3), Pose.similarity(6, 0, (3, 3))
+    assert measure_overlap(pair, pair.msi, pose, Sensor.exact(response), start).reduction.blur.sigma < 0.2
