@@ -112,6 +112,14 @@ class Reduction:
         return max(1.0, self.blur.sigma / self.scale / WIDEST_SIGMA)
 
     @property
+    def _least_correlations(self) -> np.ndarray:
+        """By axis, of neighbouring coarse pixels if the ground is white noise: sum(w_k w_(k + scale)) / sum(w_k^2)."""
+        places = self.blur.distances
+        return np.array(
+            [np.interp(places + self.scale, places, w, right=0) @ w / (w @ w) for w in self.blur.weights]
+        )
+
+    @property
     def reach(self) -> int:
         """How many coarse pixels apart two must lie for resampling to have mixed nothing into both."""
         return max(1, int(np.ceil(self.blur.sigmas.max() / self.scale / USUAL_SIGMA)))

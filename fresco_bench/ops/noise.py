@@ -1,13 +1,13 @@
 """The HSI's own noise, band by band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from fresco_bench.lazy import _mixed
 from fresco_bench.ops.denoise import _band_variances
-from fresco_bench.ops.masks import fullest_window
+from fresco_bench.ops.masks import fullest_window, typical_pixels
 
 NEIGHBOURS = 12
 """Each band is predicted from this many around it. Ground is smooth in wavelength; noise is not."""
@@ -27,7 +27,7 @@ FEWEST_PIXELS = 4 * NEIGHBOURS
 
 @dataclass(frozen=True)
 class BandNoise:
-    """Noise that is independent from band to band and from pixel to pixel."""
+    """Noise that is independent from band to band and from pixel to pixel, unless a known PSF has shown more."""
 
     variances: np.ndarray
     quiet: np.ndarray
@@ -49,7 +49,7 @@ class BandNoise:
         spectra = hsi[::step, ::step][valid[::step, ::step]].astype(float)
         if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < FEWEST_PIXELS:
             variances = _band_variances(hsi, valid, np.arange(bands)).astype(float)
-            return cls(variances, np.zeros((bands, bands), np.float32), np.zeros(bands, np.float32))
+            return cls(variances, np.zeros((bands, bands), np.float32), typical_pixels(hsi, valid).mean(0))
         variances = _unexplained(steps.T @ steps / len(steps) / 2) / (1 - NEIGHBOURS / usable.sum())
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
         whitened = (spectra - spectra.mean(0)) / units
@@ -77,6 +77,35 @@ class BandNoise:
         """The noise if only this share of it is the sensor's, and the rest the ground's."""
         return type(self)(share * self.variances, np.float32(share) * self.quiet, self.mean, self.area)
 
+    def _with_rough_components(self, hsi: np.ndarray, valid: np.ndarray, least: np.ndarray) -> Self:
+        """With what is rougher than any ground can be: stripes, and noise that neighbouring bands share.
+
+        Through the PSF, neighbouring pixels of ground correlate by at least `least` along each axis. A principal
+        component in which they correlate by c is so noise by a share of 1 - c / least, less two standard errors.
+        """
+        window = fullest_window(valid, WINDOW)
+        part, usable = hsi[window], valid[window]
+        chance = 2 / np.sqrt(usable.sum() + 1)
+        if least.max() <= chance or usable.sum() < FEWEST_PIXELS:
+            return self
+        whole = np.atleast_2d(np.cov(part[usable].T))
+        units = self.deviations + FLOOR * np.sqrt(whole.diagonal()) + 1e-12
+        powers, axes = np.linalg.eigh(whole / np.outer(units, units))
+        encoder, shares = axes / units[:, None], np.zeros(len(powers))
+        for steps, ground in zip(_steps_by_axis(part, usable, 1), least, strict=True):
+            roughness = ((steps @ encoder.astype("f")) ** 2).sum(0) / (
+                2 * len(steps) * np.abs(powers) + 1e-20
+            )
+            shares = np.maximum(shares, 1 - (np.maximum(1 - roughness, 0) + chance) / (ground + 1e-9))
+        if not shares.any():
+            return self
+        rough = encoder * shares @ (axes.T * units)
+        return replace(
+            self,
+            variances=np.maximum(self.variances, axes**2 @ (shares * powers) * units**2),
+            quiet=(self.quiet + rough - self.quiet @ rough).astype(np.float32),
+        )
+
     def removed(self, spectra: np.ndarray) -> np.ndarray:
         return spectra - (spectra - self.mean) @ self.quiet if self.quiet.any() else spectra
 
@@ -87,9 +116,13 @@ class BandNoise:
 
 
 def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:
-    """The differences between valid pixels that lie `lag` apart, along either axis."""
+    return np.vstack(_steps_by_axis(image, valid, lag)).astype(float)
+
+
+def _steps_by_axis(image: np.ndarray, valid: np.ndarray, lag: int) -> list[np.ndarray]:
+    """The differences between valid pixels that lie `lag` apart."""
     ends = (np.s_[lag:], np.s_[:-lag]), (np.s_[:, lag:], np.s_[:, :-lag])
-    return np.vstack([(image[a] - image[b])[valid[a] & valid[b]] for a, b in ends]).astype(float)
+    return [(image[a] - image[b])[valid[a] & valid[b]] for a, b in ends]
 
 
 def _unexplained(covariance: np.ndarray) -> np.ndarray:

@@ -75,3 +75,23 @@ def test_nodata_is_filled_and_pixels_are_drawn_strip_by_strip(monkeypatch):
     masks.fill_in_place(image, valid)
     assert np.isin(image, IMAGE[valid]).all()
     np.testing.assert_array_equal(image[valid], IMAGE[valid])
+
+
+def test_the_least_correlation_of_neighbours_is_that_of_reduced_white_noise():
+    blur = Blur.gaussian(2.6, 4)
+    blur.weights[1] = np.abs(blur.distances) < 2
+    grid = Reduction(blur, 4, 2, (200, 200), (800, 800))
+    coarse = grid(np.random.default_rng(0).normal(size=(800, 800, 1)).astype("f"))[..., 0]
+    found = [np.corrcoef(each[1:].ravel(), each[:-1].ravel())[0, 1] for each in (coarse, coarse.T)]
+    assert grid._least_correlations == pytest.approx(found, abs=0.02)
+    assert grid._least_correlations == pytest.approx([np.exp(-((4 / 2.6) ** 2) / 4), 0], abs=0.01)
+
+
+def test_ground_that_is_white_noise_does_not_count_as_the_sensors():
+    grid = Reduction(Blur.gaussian(2.6, 4), 4, 2, (40, 40), (160, 160))
+    hsi, valid = (
+        grid(np.random.default_rng(0).normal(size=(160, 160, 24)).astype("f")),
+        np.ones((40, 40), bool),
+    )
+    noise = BandNoise.of(hsi, valid)._with_rough_components(hsi, valid, grid._least_correlations)
+    assert (noise.removed(hsi) - hsi).std() < 0.05 * hsi.std()

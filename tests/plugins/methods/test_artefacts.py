@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geocoding import geocoded, spline
+from geocoding import decibels, geocoded, spline
 from instruments import shaded_scene
 from scipy import ndimage
 from synthetic import block_response
@@ -177,3 +177,14 @@ def test_on_changed_ground_each_result_follows_its_own_image():
     fusion = execute(registry().method("fresco-plus"), pair, Context())
     assert rmse((fusion.msi_sri - later)[field]) < rmse((TRUTH - later)[field]) / 10
     assert rmse((fusion.hsi_sri - TRUTH)[field]) < rmse((spline(pair) - TRUTH)[field])
+
+
+@pytest.mark.parametrize("kind", ["stripes", "shared by bands"])
+def test_undoing_a_wide_psf_does_not_amplify_noise_that_is_not_white(kind):
+    truth, rng = shaded_scene(120, 48, materials=5, darkest=2), np.random.default_rng(0)
+    pair = geocoded(truth, block_response(6, 48)[:4], degrees=0, optics=0.7)
+    stripes, grain = rng.normal(size=pair.hsi.shape[1:]), rng.normal(size=pair.hsi.shape)
+    noise = stripes if kind == "stripes" else ndimage.gaussian_filter1d(grain, 1, 2)
+    pair = replace(pair, hsi=(pair.hsi + 0.1 * noise / noise.std()).astype("f"))
+    fusion = execute(registry().method("fresco-plus"), pair, Context(tasks=("hsr",)))
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 4

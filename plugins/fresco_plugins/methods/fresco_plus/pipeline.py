@@ -86,6 +86,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             grid = likeliest = alignment.overlap.reduction
             blurs = [grid.blur]
             noise = noise.scaled(noise_share(alignment.overlap, noise))
+            noise = noise._with_rough_components(pair.hsi, pair.hsi_valid, grid._least_correlations)
             filtered = filtered_noise(pair, noise, alignment.overlap)
             detail = ObservedDetail.fit(
                 pair, alignment, regression, noise, context.rng(), options.nonlinear, filtered
