@@ -30,7 +30,11 @@ class Lighting:
 
     @classmethod
     def fit(cls, hsi: np.ndarray, overlap: Overlap, shape: tuple[int, ...]) -> Self:
-        """For an MSI of this shape. P is fitted with it, since a P that was fitted alone has taken up some of it."""
+        """For an MSI of this shape. P is fitted with it, since a P that was fitted alone has taken up some of it.
+
+        The cells' own footprints count, or in a scene of high contrast misplaced cells would pass for light.
+        """
+        assert overlap.reduced is not None
         where, grid = spread(overlap.trusted), overlap.reduction
         spectra, places = hsi[where].astype(float), overlap.pose(np.column_stack(where).astype(float))
         projected = overlap.sensor.project(spectra)
@@ -46,7 +50,7 @@ class Lighting:
             len(places), -1
         )
         independent = min(overlap.trusted.sum() / grid.resolution**2, len(places))
-        heights = _heights(projected - overlap.residual[where], mixtures, bumps, independent)
+        heights = _heights(overlap.reduced[where].astype(float), mixtures, bumps, independent)
         down, across = (profiles(axis, np.arange(shape[axis])).astype("f") for axis in (0, 1))
         return cls(
             down, heights.reshape(down.shape[1], -1).astype("f"), across, float(np.std(bumps @ heights))

@@ -59,6 +59,8 @@ class Overlap:
     """Of the two images' detail on the HSI's grid."""
     pulls: Pulls | None = None
     """What the pixels that agree say of a further displacement, in HSI pixels."""
+    reduced: np.ndarray | None = None
+    """The MSI on the HSI's grid, through each cell's own footprint."""
 
     @property
     def shared(self) -> np.ndarray:
@@ -119,6 +121,7 @@ def measure_overlap(
         found.footprints if total - misfit > NEGLIGIBLE_SHARE else None,
         correlation,
         found.pulls.without(~found.trusted).stretched(spacing(grid)),
+        found.reduced,
     )
 
 
