@@ -67,3 +67,10 @@ def test_uneven_light_costs_a_geocoded_pair_little_and_is_named(name, gamma):
     assert decibels(uneven, TRUTH) > decibels(even, TRUTH) - 2.5
     assert "Evened out light" in notes
     assert "Evened out light" not in plain_notes
+
+
+def test_light_that_the_finest_detail_does_not_bear_out_is_left_alone(monkeypatch):
+    pair = geocoded(TRUTH, RESPONSE, degrees=0)
+    plain, of_another_pair = np.asarray(fused(pair)[0]), fitted(lit(pair, "ramp"))
+    monkeypatch.setattr(Lighting, "fit", lambda *_: of_another_pair)
+    np.testing.assert_array_equal(fused(pair)[0], plain)

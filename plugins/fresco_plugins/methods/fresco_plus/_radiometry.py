@@ -10,7 +10,7 @@ from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.tone import SRGB, fit_exponents, linearised
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, unbent
+from fresco_plugins.methods.fresco_plus._bends import GAIN, PROMISE, gain, unbent
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
 MUCH_CHANGE = 0.3
@@ -42,6 +42,9 @@ def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
         if again is None:
             break
         image, exponents, again, _ = _linear_and_unbent(pair, Guide(even, guide.sensor), again)
+        # A wrong response leaves broad differences too, so the finest detail must bear the light out.
+        if gain(pair.hsi, before, again) < PROMISE:
+            break
         toned = Toned(image, toned.exponents * exponents, again, max(toned.uneven_light, lighting.deviation))
     return toned
 
