@@ -115,6 +115,7 @@ def test_noise_that_a_panchromatic_image_cannot_vouch_for_is_removed_under_a_wid
     pair = geocoded(truth, block_response(1, 150), degrees=0, optics=0.66, noise=0.002)
     removed = rmse((hsr(pair) - truth)[flat])
     monkeypatch.setattr(pipeline, "noise_share", lambda overlap, noise: 0)
+    monkeypatch.setattr(pipeline.BandNoise, "_with_rough_components", lambda noise, *_: noise)
     assert removed < 0.7 * rmse((hsr(pair) - truth)[flat])
 
 
