@@ -18,6 +18,8 @@ EDGE_MARGIN = 1.1
 """A component is ground if its variance is this far above the most that noise alone reaches."""
 CORRELATIONS = 0.06, 0.15
 """Between these correlations of neighbouring pixels, what looks like noise ceases to count as such."""
+STANDARD_ERRORS = 2
+"""Of a correlation: so far below the ground's it may lie by chance."""
 FLOOR = 1e-4
 """As a share of a band's deviation: an exact image has no noise to divide by."""
 MEDIAN_SQUARE = 0.455
@@ -81,11 +83,11 @@ class BandNoise:
         """With what is rougher than any ground can be: stripes, and noise that neighbouring bands share.
 
         Through the PSF, neighbouring pixels of ground correlate by at least `least` along each axis. A principal
-        component in which they correlate by c is so noise by a share of 1 - c / least, less two standard errors.
+        component in which they correlate by c is so noise by a share of 1 - c / least, less what chance gives.
         """
         window = fullest_window(valid, WINDOW)
         part, usable = hsi[window], valid[window]
-        chance = 2 / np.sqrt(usable.sum() + 1)
+        chance = STANDARD_ERRORS / np.sqrt(usable.sum() + 1)
         if least.max() <= chance or usable.sum() < FEWEST_PIXELS:
             return self
         whole = np.atleast_2d(np.cov(part[usable].T))

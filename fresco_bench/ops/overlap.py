@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
-from fresco_bench.ops._comparing import AS_GOOD, FEWEST_SHARED, Compared, compare
+from fresco_bench.ops._comparing import FEWEST_SHARED, Compared, compare
 from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
@@ -25,6 +25,8 @@ RIM_MISFIT, HALF_COVERED = 3.0, 0.4
 """The looser the match, the less a pixel loses by being only partly covered, and the less of it need be."""
 SAMPLE_SIDE, SAMPLE_FINE_SIDE = 80, 800
 """What holds for the whole pair is fitted on a window of at most this many HSI pixels, and fine ones, a side."""
+PSF_ROUNDS, SETTLED = 4, 1.15
+"""A sharp PSF passes for jitter at first. It is fitted again while a round narrows it by more than this factor."""
 SPECKS = 0.4
 """Where ground has changed, this many times as many pixels may hide change that is too slight or small to find."""
 NEGLIGIBLE_SHARE = 0.002
@@ -84,7 +86,7 @@ def measure_overlap(
     image, window = stored(warped(pair, msi, pose)), sample_window(shared, pair.scale)
     doubted = not pair.response_exact
     (part, fine), found = replace(grid, blur=start or grid.blur).within(window), None
-    for index in range(4):
+    for index in range(PSF_ROUNDS):
         width = part.blur.sigma
         found = compare(pair.hsi[window], image[fine], part, shared[window], sensor, doubted, found)
         detail = high_pass(found.projected, DETAIL_SIGMA, found.trusted)[found.trusted]
@@ -93,8 +95,7 @@ def measure_overlap(
         part = replace(
             part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part, specks)
         )
-        # A PSF much sharper than the start passes for jitter at first, and comes out of it by steps.
-        if index and AS_GOOD * part.blur.sigma >= width:
+        if index and SETTLED * part.blur.sigma >= width:
             break
     grid = replace(grid, blur=part.blur)
     found = compare(pair.hsi, image, grid, shared, sensor, doubted, found).levelled()

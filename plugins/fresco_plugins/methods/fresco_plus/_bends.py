@@ -48,8 +48,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if promised < PROMISE or overlap.pulls.size(step) < NEGLIGIBLE:
             break
         whole = whole + OVERSHOOT * step
-        pose = Pose.through(start(grid + whole), overlap.trusted)
-        again = measure_overlap(pair, guide.image, pose, guide.sensor, overlap.reduction.blur)
+        again = remeasured(pair, guide, overlap, Pose.through(start(grid + whole), overlap.trusted))
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
@@ -59,6 +58,11 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
             break
         overlap = again
     return best
+
+
+def remeasured(pair: Pair, guide: Guide, before: Overlap, pose: Pose | None = None) -> Overlap | None:
+    """The overlap of a corrected guide, or at another pose. Its PSF starts from the one `before`."""
+    return measure_overlap(pair, guide.image, pose or before.pose, guide.sensor, before.reduction.blur)
 
 
 def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:

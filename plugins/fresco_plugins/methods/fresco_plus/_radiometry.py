@@ -7,16 +7,18 @@ import numpy as np
 from fresco_bench.lazy import stored
 from fresco_bench.ops._lighting import Lighting
 from fresco_bench.ops.masks import typical_pixels
-from fresco_bench.ops.overlap import Overlap, measure_overlap
+from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.tone import SRGB, fit_exponents, linearised
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus._bends import GAIN, PROMISE, gain, unbent
+from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, remeasured, unbent
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
 MUCH_CHANGE = 0.3
 """With this share of the overlap changed, another tone is worth the time of fitting the overlap again."""
 EVEN_LIGHT = 0.015
 """So is light that deviates by more than this share."""
+LIGHT_GAIN, LIGHT_ROUNDS = 0.02, 2
+"""A wrong response leaves broad differences too, so a light must take this share off the finest detail's residual."""
 
 
 class Toned(NamedTuple):
@@ -33,17 +35,16 @@ class Toned(NamedTuple):
 def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     """Uneven light hides a gamma and passes for change, so both are judged anew after it, and then it once more."""
     toned = _linear_and_unbent(pair, guide, overlap)
-    for _ in range(2):
-        lighting, before = Lighting.fit(pair.hsi, toned.overlap, toned.image.shape), toned.overlap
+    for _ in range(LIGHT_ROUNDS):
+        lighting = Lighting.fit(pair.hsi, toned.overlap, toned.image.shape)
         if lighting.deviation < EVEN_LIGHT:
             break
-        even = stored(lighting.evened(toned.image))
-        again = measure_overlap(pair, even, before.pose, guide.sensor, before.reduction.blur)
-        if again is None:
+        even = Guide(stored(lighting.evened(toned.image)), guide.sensor)
+        if (again := remeasured(pair, even, toned.overlap)) is None:
             break
-        image, exponents, again, _ = _linear_and_unbent(pair, Guide(even, guide.sensor), again)
-        # A wrong response leaves broad differences too, so the finest detail must bear the light out.
-        if gain(pair.hsi, before, again) < PROMISE:
+        image, exponents, again, _ = _linear_and_unbent(pair, even, again)
+        # Only now, since under a gamma even the right light may gain nothing.
+        if gain(pair.hsi, toned.overlap, again) < LIGHT_GAIN:
             break
         toned = Toned(image, toned.exponents * exponents, again, max(toned.uneven_light, lighting.deviation))
     return toned
@@ -55,14 +56,12 @@ def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     def better(best: Toned, exponents: np.ndarray, price: float) -> Toned:
         if (exponents == 1).all():
             return best
-        linear = stored(
-            linearised(guide.image, exponents, typical_pixels(guide.image, pair.msi_valid).mean(0))
-        )
-        again = measure_overlap(pair, linear, overlap.pose, guide.sensor, overlap.reduction.blur)
-        if again is None:
+        level = typical_pixels(guide.image, pair.msi_valid).mean(0)
+        linear = Guide(stored(linearised(guide.image, exponents, level)), guide.sensor)
+        if (again := remeasured(pair, linear, overlap)) is None:
             return best
-        again = unbent(pair, Guide(linear, guide.sensor), again)
-        return Toned(linear, exponents, again) if gain(pair.hsi, best.overlap, again) > price else best
+        again = unbent(pair, linear, again)
+        return Toned(linear.image, exponents, again) if gain(pair.hsi, best.overlap, again) > price else best
 
     fitted = fit_exponents(pair, guide.image, overlap.pose, overlap)
     best = better(Toned(guide.image, np.ones_like(fitted), unbent(pair, guide, overlap)), fitted, 0)
