@@ -11,7 +11,7 @@ from fresco_bench.lazy import spans, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
-from fresco_bench.ops.overlap import Overlap, measure_overlap, sample_window
+from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration._model import Model
 from fresco_bench.ops.registration._transforms import NEGLIGIBLE, frame_of
@@ -52,7 +52,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if gain(pair.hsi, best, again) > max(GAIN + by_chance - promised, -GAIN):
+        if gain(best, again) > max(GAIN + by_chance - promised, -GAIN):
             best = again
         elif overlap is not best:
             break
@@ -65,19 +65,24 @@ def remeasured(pair: Pair, guide: Guide, before: Overlap, pose: Pose | None = No
     return measure_overlap(pair, guide.image, pose or before.pose, guide.sensor, before.reduction.blur)
 
 
-def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
-    """mean(log(r / r')) - log(e / e'), on the same pixels: a step also changes which agree.
+def gain(before: Overlap, after: Overlap) -> float:
+    """mean(log(r / e) - log(r' / e')), on the same pixels: a step also changes which agree.
 
-    r is the residual's local energy, and e the energy of the projected HSI's detail. A sensor that is fitted to a
-    poor match dims that detail, and would otherwise be rewarded with a small residual.
+    r is the local energy of the residual's detail, and e that of the MSI's. Without e, a tone that flattens the shade
+    would be rewarded with a small residual there.
     """
-    shared = (before.trusted | after.trusted) & before.shared & after.shared
-    window, sigma = sample_window(shared, 1), before.reduction.resolution
+    shared, sigma = (
+        (before.trusted | after.trusted) & before.shared & after.shared,
+        before.reduction.resolution,
+    )
 
     def unexplained(overlap: Overlap) -> np.ndarray:
-        detail = high_pass(overlap.sensor.project(hsi[window]), sigma, shared[window])[shared[window]]
-        residual = _squared_norms(high_pass(overlap.residual, sigma, shared))
-        return smooth(residual, 1, shared)[shared] / ((detail**2).mean() + 1e-20)
+        assert overlap.reduced is not None
+        residual, detail = (
+            smooth(_squared_norms(high_pass(image, sigma, shared)), 1, shared)[shared]
+            for image in (overlap.residual, overlap.reduced)
+        )
+        return residual / (detail + FAINT * np.median(detail) + 1e-20)
 
     old, new = unexplained(before), unexplained(after)
     floor = FAINT * np.median(old) + 1e-20
