@@ -12,6 +12,8 @@ from fresco_bench.system.threads import in_threads
 
 STRIP_BYTES = 30 * 2**20
 """The allocator reuses blocks up to 32 MiB. Larger ones come from the system, which has to clear each."""
+_THIN_STRIP_ROWS = 24
+"""A thinner strip spends more on its kernels' margins than clearing costs, and so may take twice the bytes."""
 TILE_PIXELS = 2**15
 """Larger tiles spend less time in Python, and smaller ones stay in the processor's cache."""
 TILE_BYTES = 8 * 2**20
@@ -91,7 +93,8 @@ def strips(image: Image, first: int = 0, stop: int | None = None) -> Iterator[tu
     """Walk down an image in strips of bounded size."""
     rows, columns, bands = image.shape
     stop = rows if stop is None else stop
-    height = max(1, STRIP_BYTES // (4 * columns * bands))
+    fitting = STRIP_BYTES // (4 * columns * bands)
+    height = max(1, fitting, min(2 * fitting, _THIN_STRIP_ROWS))
     for start in range(first, stop, height):
         window = slice(start, min(start + height, stop))
         yield window, image[window]

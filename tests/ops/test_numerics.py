@@ -78,6 +78,15 @@ def test_an_affine_sampler_reads_what_scipy_does(linear, bands):
     assert_allclose(sampler.planes(NOISE[..., :bands])[-1], expected, atol=1e-4)
 
 
+@pytest.mark.parametrize(("fitting", "height"), [(0, 1), (5, 10), (15, 24), (40, 40)])
+def test_thin_strips_take_at_most_twice_the_bytes(fitting, height, monkeypatch):
+    image = np.arange(600, dtype="f").reshape(100, 3, 2)
+    monkeypatch.setattr(lazy, "STRIP_BYTES", fitting * image[0].nbytes)
+    parts = [strip for _, strip in lazy.strips(image)]
+    assert len(parts[0]) == height
+    np.testing.assert_array_equal(np.vstack(parts), image)
+
+
 def test_an_image_is_projected_and_copied_alike_in_any_strips(monkeypatch):
     monkeypatch.setattr(lazy, "STRIP_BYTES", 50_000)
     monkeypatch.setattr(lazy, "TILE_BYTES", 10_000)

@@ -162,5 +162,5 @@ def test_each_strip_is_computed_once_and_in_order(monkeypatch, format):
         return FINE[start:stop]
 
     raster_files.write_sri(Path(), "sri", fresco_bench.Cube(lazy.LazyImage(FINE.shape, read_rows)), format)
-    assert asked == list(itertools.pairwise([*range(0, 48, 5), 48]))
+    assert asked == list(itertools.pairwise([*range(0, 48, 10), 48]))
     assert_array_equal(fresco_bench.read_cube(f"sri{raster_files.FORMATS[format]}").data, FINE)
