@@ -117,10 +117,14 @@ def test_the_record_has_the_pose_that_the_results_use(monkeypatch):
 @pytest.mark.parametrize(("residual", "in_shade", "expected"), [(0.5, 1, np.log(4)), (1, 0.3, 0)])
 def test_a_gain_is_a_smaller_residual_and_not_a_flatter_shade(residual, in_shade, expected):
     pair = geocoded(TRUTH, RESPONSE, degrees=0)
-    before = measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(pair.response))
-    noise = np.random.default_rng(0).normal(size=(2, *before.residual.shape))
-    before = replace(before, residual=0.1 * noise[0], reduced=noise[1])
-    shade = np.where(np.arange(30) < 8, 1, in_shade)[:, None, None]
-    after = replace(before, residual=residual * shade * before.residual, reduced=shade * before.reduced)
+    overlap = measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(pair.response))
+    error, ground = np.random.default_rng(0).normal(size=(2, 30, 30, 1))
+    sunny = np.arange(30)[:, None, None] < 8
+    hsi = np.dstack([sunny * ground, ~sunny * ground]).astype("f")
+
+    def seen(residual, in_shade):
+        sensor = Sensor.exact(np.float32([[1, in_shade]]))
+        return replace(overlap, sensor=sensor, residual=residual * np.where(sunny, 1, in_shade) * error)
+
     # The floors under both energies take a little off.
-    assert _bends.gain(before, after) == pytest.approx(expected, abs=0.3)
+    assert _bends.gain(hsi, seen(1, 1), seen(residual, in_shade)) == pytest.approx(expected, abs=0.3)
