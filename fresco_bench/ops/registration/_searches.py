@@ -55,11 +55,21 @@ class Searches:
     seen: list[Pose] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[tuple[Match, Family]]:
-        """Each search's best match, with the least freedom that its pose needs."""
+        """Each search's best match, with the least freedom that its pose needs.
+
+        One that only the second opinion confirms waits for any surer one, since a highlight can pass that test too.
+        """
+        waiting: list[tuple[Match, Family]] = []
         for match, least in self._matches():
             if match.pose is not None:
-                yield self._reconsidered(match, match.pose), least
+                judged = self._reconsidered(match, match.pose)
+                unproven = match.confidence < REQUIRED_CONFIDENCE and not match.near_guess
+                if (unproven or waiting) and REQUIRED_CONFIDENCE <= judged.confidence < IN_DOUBT[1]:
+                    waiting.append((judged, least))
+                else:
+                    yield judged, least
                 self.seen.append(match.pose)
+        yield from sorted(waiting, key=lambda entry: -entry[0].confidence)
 
     def polished(self, match: Match, least: Family) -> tuple[Match, Polished]:
         """The exact fit from a confirmed match, or from a better one if that explains only a part of the overlap."""
