@@ -63,6 +63,8 @@ class Overlap:
     """What the pixels that agree say of a further displacement, in HSI pixels."""
     reduced: np.ndarray | None = None
     """The MSI on the HSI's grid, through each cell's own footprint."""
+    projected: np.ndarray | None = None
+    """The HSI as the `sensor` sees it."""
 
     @property
     def shared(self) -> np.ndarray:
@@ -123,6 +125,7 @@ def measure_overlap(
         correlation,
         found.pulls.without(~found.trusted).stretched(spacing(grid)),
         found.reduced,
+        found.projected,
     )
 
 

@@ -28,7 +28,7 @@ def rough_ground(seed):
 
 def aliasing_of(pair):
     overlap = measure_overlap(pair, pair.msi, Pose(pair.pose_hint), Sensor.exact(RESPONSE))
-    return Aliasing.of(pair.hsi, overlap)
+    return Aliasing.of(overlap)
 
 
 def test_the_ground_like_part_of_a_residual_is_found_beside_noise_of_another_colour():

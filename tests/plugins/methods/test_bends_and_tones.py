@@ -120,11 +120,10 @@ def test_a_gain_is_a_smaller_residual_and_not_a_flatter_shade(residual, in_shade
     overlap = measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(pair.response))
     error, ground = np.random.default_rng(0).normal(size=(2, 30, 30, 1))
     sunny = np.arange(30)[:, None, None] < 8
-    hsi = np.dstack([sunny * ground, ~sunny * ground]).astype("f")
 
     def seen(residual, in_shade):
-        sensor = Sensor.exact(np.float32([[1, in_shade]]))
-        return replace(overlap, sensor=sensor, residual=residual * np.where(sunny, 1, in_shade) * error)
+        contrast = np.where(sunny, 1, in_shade)
+        return replace(overlap, projected=contrast * ground, residual=residual * contrast * error)
 
     # The floors under both energies take a little off.
-    assert _bends.gain(hsi, seen(1, 1), seen(residual, in_shade)) == pytest.approx(expected, abs=0.3)
+    assert _bends.gain(seen(1, 1), seen(residual, in_shade)) == pytest.approx(expected, abs=0.3)

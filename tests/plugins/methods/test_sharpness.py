@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from delivered_pairs import fused
 from geocoding import decibels, geocoded, read, spline
 from instruments import shaded_scene
 from scipy import ndimage
 from synthetic import block_response
 
-from fresco_bench import Context, Pair
-from fresco_bench.engine.method_call import execute
+from fresco_bench import Pair
 from fresco_bench.ops.blur import Blur
 from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import Registration
 from fresco_bench.ops.regression import Sensor
-from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _bends, alignment
 from fresco_plugins.methods.fresco_plus._sharpness import narrowed
 
@@ -34,10 +33,6 @@ def bent(optics, deviation, monkeypatch, truth=TRUTH, bands=4):
     return replace(pair, msi=read(pair.msi, places, 3).astype("f"))
 
 
-def fused(pair):
-    return execute(registry().method("fresco-plus"), pair, Context(tasks=("hsr",)))
-
-
 @pytest.mark.parametrize("lost", [0, 5, 12, 100])
 def test_a_narrowed_gaussian_loses_that_variance(lost):
     blur = narrowed(Blur.gaussian(4, 12), lost)
@@ -49,7 +44,7 @@ def test_a_narrowed_gaussian_loses_that_variance(lost):
 def test_a_displacement_that_widens_the_fitted_psf_is_not_undone(optics, monkeypatch):
     monkeypatch.setattr(_bends, "BEND_ROUNDS", 0)
     pair = bent(optics, 1.3, monkeypatch)
-    fusion = fused(pair)
+    fusion = fused(pair, ("hsr",))[0]
     assert np.mean(fusion.details["sampling"]["psf_sigma"]) > optics + 0.06
     assert fusion.details["blur"]["sigma"] / pair.scale == pytest.approx(optics, abs=0.04)
 
@@ -57,7 +52,7 @@ def test_a_displacement_that_widens_the_fitted_psf_is_not_undone(optics, monkeyp
 def test_a_bend_is_kept_although_it_brings_changed_ground_to_light(monkeypatch):
     pair, same = bent(0.3, 1.3, monkeypatch), np.s_[44:]
     pair.msi[:32, :48] = pair.msi[:-33:-1, :-49:-1]
-    followed = decibels(np.asarray(fused(pair).hsi_sri)[same], TRUTH[same])
+    followed = decibels(np.asarray(fused(pair, ("hsr",))[0].hsi_sri)[same], TRUTH[same])
     assert followed > decibels(spline(pair)[same], TRUTH[same]) + 6
 
 
@@ -66,7 +61,7 @@ def test_a_bend_is_followed_although_it_hides_most_of_the_shared_detail(deviatio
     grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=GRAIN.shape), 0.7, axes=(0, 1))
     truth = (shaded_scene(96, 32, materials=5, darkest=0.3) * (1 + 0.6 * grain)).astype("f")
     pair = replace(bent(0.05, deviation, monkeypatch, truth, bands=1), calibrated=False)
-    assert decibels(fused(pair).hsi_sri, truth) > decibels(spline(pair), truth) + 4
+    assert decibels(fused(pair, ("hsr",))[0].hsi_sri, truth) > decibels(spline(pair), truth) + 4
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 7])

@@ -4,16 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from delivered_pairs import fused
 from geocoding import centred, decibels, geocoded
 from instruments import shaded_scene
 from synthetic import block_response
 
-from fresco_bench import Context
-from fresco_bench.engine.method_call import execute
 from fresco_bench.ops._lighting import Lighting
 from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.regression import Sensor
-from fresco_bench.plugin_host.registry import registry
 
 SIDE = 96
 TRUTH = shaded_scene(SIDE, 32, materials=6, darkest=0.8)
@@ -36,9 +34,9 @@ def fitted(pair):
     return Lighting.fit(pair.hsi, overlap, pair.msi.shape)
 
 
-def fused(pair):
-    context = Context(tasks=("msr",))
-    return execute(registry().method("fresco-plus"), pair, context).msi_sri, " ".join(context.notes)
+def sri_and_notes(pair):
+    fusion, context = fused(pair, ("msr",))
+    return fusion.msi_sri, " ".join(context.notes)
 
 
 @pytest.mark.parametrize("name", LIGHTS)
@@ -63,7 +61,9 @@ def test_far_from_the_overlap_the_msi_keeps_its_own_light():
 @pytest.mark.parametrize(("name", "gamma"), [("ramp", 1), ("vignetting", 1), ("vignetting", 2.2)])
 def test_uneven_light_costs_a_geocoded_pair_little_and_is_named(name, gamma):
     pair = geocoded(TRUTH, RESPONSE)
-    (even, plain_notes), (uneven, notes) = (fused(lit(pair, light, gamma)) for light in ("even", name))
+    (even, plain_notes), (uneven, notes) = (
+        sri_and_notes(lit(pair, light, gamma)) for light in ("even", name)
+    )
     assert decibels(uneven, TRUTH) > decibels(even, TRUTH) - 2.5
     assert "Evened out light" in notes
     assert "Evened out light" not in plain_notes
@@ -71,6 +71,6 @@ def test_uneven_light_costs_a_geocoded_pair_little_and_is_named(name, gamma):
 
 def test_light_that_the_finest_detail_does_not_bear_out_is_left_alone(monkeypatch):
     pair = geocoded(TRUTH, RESPONSE, degrees=0)
-    plain, of_another_pair = np.asarray(fused(pair)[0]), fitted(lit(pair, "ramp"))
+    plain, of_another_pair = np.asarray(sri_and_notes(pair)[0]), fitted(lit(pair, "ramp"))
     monkeypatch.setattr(Lighting, "fit", lambda *_: of_another_pair)
-    np.testing.assert_array_equal(fused(pair)[0], plain)
+    np.testing.assert_array_equal(sri_and_notes(pair)[0], plain)

@@ -25,13 +25,11 @@ class Aliasing:
     of_residual: float = 0
 
     @classmethod
-    def of(cls, hsi: np.ndarray, overlap: Overlap) -> Self:
+    def of(cls, overlap: Overlap) -> Self:
         """Whatever grows faster towards fine detail than a displacement's error does."""
+        assert overlap.projected is not None
         window, sigma = sample_window(overlap.trusted, 1), overlap.reduction.resolution
-        usable, images = (
-            overlap.trusted[window],
-            (overlap.residual[window], overlap.sensor.project(hsi[window])),
-        )
+        usable, images = overlap.trusted[window], (overlap.residual[window], overlap.projected[window])
         residual, ground = (high_pass(image, sigma / 2, usable)[usable] for image in images)
         broader = (
             (smooth(image, sigma, usable) - smooth(image, 2 * sigma, usable))[usable] for image in images

@@ -52,7 +52,7 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         if again is None:
             break
         by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if gain(pair.hsi, best, again) > max(GAIN + by_chance - promised, -GAIN):
+        if gain(best, again) > max(GAIN + by_chance - promised, -GAIN):
             best = again
         elif overlap is not best:
             break
@@ -65,7 +65,7 @@ def remeasured(pair: Pair, guide: Guide, before: Overlap, pose: Pose | None = No
     return measure_overlap(pair, guide.image, pose or before.pose, guide.sensor, before.reduction.blur)
 
 
-def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
+def gain(before: Overlap, after: Overlap) -> float:
     """mean(log(r / e) - log(r' / e')), on the same pixels: a step also changes which agree.
 
     r is the local energy of the residual's detail, and e that of the projected HSI's. A sensor that is fitted to a poor
@@ -75,9 +75,10 @@ def gain(hsi: np.ndarray, before: Overlap, after: Overlap) -> float:
     sigma = before.reduction.resolution
 
     def unexplained(overlap: Overlap) -> np.ndarray:
+        assert overlap.projected is not None
         residual, detail = (
             smooth(_squared_norms(high_pass(image, sigma, shared)), 1, shared)[shared]
-            for image in (overlap.residual, overlap.sensor.project(hsi))
+            for image in (overlap.residual, overlap.projected)
         )
         return residual / (detail + FAINT * np.median(detail) + 1e-20)
 

@@ -44,7 +44,7 @@ def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
             break
         image, exponents, again, _ = _linear_and_unbent(pair, even, again)
         # Only now, since under a gamma even the right light may gain nothing.
-        if gain(pair.hsi, toned.overlap, again) < LIGHT_GAIN:
+        if gain(toned.overlap, again) < LIGHT_GAIN:
             break
         toned = Toned(image, toned.exponents * exponents, again, max(toned.uneven_light, lighting.deviation))
     return toned
@@ -61,7 +61,7 @@ def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
         if (again := remeasured(pair, linear, overlap)) is None:
             return best
         again = unbent(pair, linear, again)
-        return Toned(linear.image, exponents, again) if gain(pair.hsi, best.overlap, again) > price else best
+        return Toned(linear.image, exponents, again) if gain(best.overlap, again) > price else best
 
     fitted = fit_exponents(pair, guide.image, overlap.pose, overlap)
     best = better(Toned(guide.image, np.ones_like(fitted), unbent(pair, guide, overlap)), fitted, 0)

@@ -141,7 +141,7 @@ def _at(
     grid = overlap.reduction
     noise = own_noise if factor == grid.reach == 1 else BandNoise.of(pair.hsi, pair.hsi_valid, grid.reach)
     misfit = _beyond_noise(pair, overlap, guide, noise)
-    aliasing = Aliasing.of(pair.hsi, overlap)
+    aliasing = Aliasing.of(overlap)
     looseness = float(np.interp(misfit * (1 - aliasing.of_residual), LOOSE_MISFITS, [0, 1]))
     sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
     belief = Belief.of(pair, overlap, noise, sampling, misfit, looseness, trust)
