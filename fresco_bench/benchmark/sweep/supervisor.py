@@ -40,9 +40,9 @@ def supervise(folder: str, seconds: float, memory_gb: float) -> tuple[str, str] 
     threading.Thread(target=watch_parent, daemon=True).start()
     order, deadline = None, float("inf")
     try:
-        while not dismissed.is_set():
+        while not dismissed.wait(POLL_SECONDS):
             with suppress(psutil.TimeoutExpired):
-                return _ending(run.wait(POLL_SECONDS))
+                return _ending(run.wait(0))
             if (latest := _order_stamp(folder)) is None or latest != order:
                 order, deadline = latest, time.monotonic() + seconds
             elif time.monotonic() > deadline:

@@ -173,7 +173,8 @@ def _pack(image: np.ndarray) -> str:
     """int16, band after band, as steps from value to value; low bytes before high ones, deflated, in base64."""
     values = np.nan_to_num(np.clip(np.round(image), -32767, 32767), nan=ABSENT).astype("<i2")
     steps = np.diff(np.moveaxis(values, 2, 0).ravel(), prepend=np.int16(0))
-    folded = ((steps << 1) ^ (steps >> 15)).view(
-        np.uint8
-    )  # Small steps of either sign have a high byte of 0.
-    return base64.b64encode(zlib.compress(folded[::2].tobytes() + folded[1::2].tobytes(), 1)).decode()
+    # Small steps of either sign have a high byte of 0.
+    folded = ((steps << 1) ^ (steps >> 15)).view(np.uint8)
+    deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    packed = deflate.compress(folded[::2].tobytes() + folded[1::2].tobytes()) + deflate.flush()
+    return base64.b64encode(packed).decode()

@@ -88,12 +88,17 @@ def _qualities(first: np.ndarray, second: np.ndarray, aligned: AlignedResult) ->
     for rows in np.array_split(np.arange(first.shape[0]), counts[0]):
         for columns in np.array_split(np.arange(first.shape[1]), counts[1]):
             block = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-            x = first[block].astype(float).reshape(-1, first.shape[2])
-            y = x if second is first else second[block].astype(float).reshape(-1, second.shape[2])
-            mean_x, mean_y = x.mean(0)[:, None], y.mean(0)
-            structure = 2 * (x.T @ y / len(x) - mean_x * mean_y) + FLAT
-            level = (2 * mean_x * mean_y + FLAT) / (mean_x**2 + mean_y**2 + FLAT)
-            variances = x.var(0)
-            total = variances[:, None] + (variances if y is x else y.var(0))
-            scores.append(structure / (total + FLAT) * level)
+            x, mean_x, variance_x = moments = _centred(first[block])
+            y, mean_y, variance_y = moments if second is first else _centred(second[block])
+            structure = (2 * (x.T @ y) / len(x) + FLAT) / (np.add.outer(variance_x, variance_y) + FLAT)
+            level = (2 * np.outer(mean_x, mean_y) + FLAT) / (np.add.outer(mean_x**2, mean_y**2) + FLAT)
+            scores.append(structure * level)
     return np.mean(scores, 0)
+
+
+def _centred(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its pixels less their mean, that mean, and their variance."""
+    pixels = block.astype(float, order="C").reshape(-1, block.shape[2])
+    mean = np.einsum("ij->j", pixels) / len(pixels)
+    pixels -= mean
+    return pixels, mean, np.einsum("ij,ij->j", pixels, pixels) / len(pixels)
