@@ -6,7 +6,7 @@ import numpy as np
 
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.registration._fields import Drift, Field, Fitted, ScanLines
-from fresco_bench.ops.registration._transforms import NEGLIGIBLE, Family, Transforms
+from fresco_bench.ops.registration._transforms import FAMILIES, NEGLIGIBLE, PRICE, Family, Transforms
 
 FIELD_PRICE = 5.0
 """The log marginal likelihood that a field must bring."""
@@ -22,6 +22,8 @@ class Explanation:
     fields: tuple[str, ...]
     displacement: np.ndarray
     """Of the fields, without the transform's."""
+    evidence: float = 0
+    """The log marginal likelihood of it all, over that of no displacement."""
 
 
 class Model:
@@ -47,6 +49,7 @@ class Model:
         """
         family, parameters = self.transforms.fit(pulls.after(bent), self.least)
         taken: dict[Field, np.ndarray] = {}
+        prices: dict[Field, float] = {}
         offered, bent = list(self.fields), np.zeros_like(pulls.pull)
         left = pulls.after(self.transforms.displacement(parameters))
         while offered:
@@ -62,9 +65,13 @@ class Model:
             family, parameters = self.transforms.fit(pulls.after(bent), self.least)
             left = pulls.after(self.transforms.displacement(parameters) + bent)
             for field, before in taken.items():
-                taken[field] = field.fit(left.after(-before)).displacement
+                fitted = field.fit(own := left.after(-before))
+                taken[field] = fitted.displacement
+                prices[field] = own.likelihood(fitted.displacement) - fitted.evidence
                 left, bent = left.after(taken[field] - before), bent + taken[field] - before
-        return Explanation(family, parameters, tuple(sorted({field.name for field in taken})), bent)
+        evidence = pulls.likelihood(self.transforms.displacement(parameters) + bent)
+        evidence -= PRICE * FAMILIES[family] + sum(prices.values())
+        return Explanation(family, parameters, tuple(sorted({field.name for field in taken})), bent, evidence)
 
 
 def _pays(field: Field, fits: dict[Field, Fitted], pulls: Pulls) -> bool:

@@ -44,9 +44,8 @@ def find(repeats: Repeats, likelihood: Callable[[Lattice], float]) -> Lattice | 
     fits = [_fitted(repeats, start) for start in sorted(starts, key=likelihood)[-PEAKS:]]
     agreements = [_agreement(repeats, fit) for fit in fits]
     least = max(AGREEING, TIED * max(agreements))
-    good = [
-        fit for fit, each in zip(fits, agreements, strict=True) if each > least and not _repeats_lines(fit)
-    ]
+    # With less than a cycle it only repeats whole rows, or whole columns, as mending dead lines does.
+    good = [fit for fit, each in zip(fits, agreements, strict=True) if each > least and fit.cycles >= 1]
     return max(good, key=likelihood, default=None)
 
 
@@ -62,12 +61,6 @@ def followed(repeats: Repeats, waves: np.ndarray) -> Lattice | None:
 
 def agrees(repeats: Repeats, lattice: Lattice) -> bool:
     return _agreement(repeats, lattice) > AGREEING
-
-
-def _repeats_lines(lattice: Lattice) -> bool:
-    """Whether it only repeats whole rows, or whole columns, as mending dead lines does."""
-    slips = np.abs(lattice.waves - lattice.waves.round()) * lattice.shape
-    return bool(slips.max(0).min() < 1)
 
 
 def _lattice(axes: list[_Axis], shape: tuple[int, ...]) -> Lattice:

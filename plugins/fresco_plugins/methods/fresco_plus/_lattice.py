@@ -9,20 +9,26 @@ crosses twice is large, and one that never does is a repeat. Summed over the ste
 so the search for k is one for a sawtooth in div g.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.lazy import Tile
 from fresco_bench.ops.filters import _fast_length
 from fresco_bench.ops.pose import pixel_grid
 from fresco_plugins.methods.fresco_plus._steps import divergence
 
 OVERSAMPLING, HARMONICS, PHASES = 6, 4, 12
 """Of the search: frequencies to each that the window resolves, the sawtooth's terms, and the phases that are tried."""
-SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 128
+SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 512
 """Of the fit: how far k may move in each round, in cycles per window, and the phases that are tried."""
+PEAKS = 2
+"""Of the search: the best that are fitted."""
+NEARLY_ALONG, FINEST = 0.95, 1.1
+"""In pixels per cell. A finer lattice than the second leaves no repeats."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,11 @@ class Lattice:
         return float((np.arctan2(*self.waves[0, ::-1]) + np.pi / 4) % (np.pi / 2) - np.pi / 4)
 
     @property
+    def cycles(self) -> float:
+        """How often the displacements start anew across the window, along the grid's axis on which that is rarer."""
+        return float((np.abs(self.waves - self.waves.round()) * self.shape).max(0).min())
+
+    @property
     def places(self) -> np.ndarray:
         """`(rows, columns, 2)`: psi."""
         return _cells(self.shape) @ self.waves.T + self.phases
@@ -60,9 +71,13 @@ class Lattice:
         """`(rows, columns, steps, axes)`: whether a step enters another pixel along each of the lattice's axes."""
         return np.floor(self.places[:, :, None] + self.waves.T) != np.floor(self.places[:, :, None])
 
+    def within(self, window: Tile) -> "Lattice":
+        cells = _cells(self.shape)[window]
+        return Lattice(self.waves, self.phases + self.waves @ cells.mean((0, 1)), cells.shape[:2])
+
 
 class Sawtooth:
-    """The search for k among the frequencies `(down, across) / size`, both from 0 up to 1."""
+    """The search for k among the frequencies `(down, across) / size`."""
 
     def __init__(self, gains: np.ndarray, pulls: np.ndarray) -> None:
         """A step that crosses adds its `gains` to the log likelihood, and a cell's displacement times its `pulls`."""
@@ -70,27 +85,43 @@ class Sawtooth:
         fields = np.dstack([*(divergence(gains, np.array([1, sign])) for sign in (1, -1)), pulls])
         self._spectra = np.fft.fft2(np.moveaxis(fields, 2, 0).astype("f"), (size, size))
 
-    def scores(self, down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In standard errors, at the best phase: of these waves, and of `(across, -down)` at right angles to them."""
+    def likelihoods(self, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """Logarithms at the best phase: of these waves, and of `(across, -down)` at right angles to them."""
         size, spectra, harmonics = self.size, self._spectra, np.arange(1, HARMONICS + 1)
         angles = 2 * np.pi * np.outer(np.arange(PHASES) / PHASES, harmonics)
         sawtooth = (-np.hstack([np.sin(angles), np.cos(angles)]) / np.tile(np.pi * harmonics, 2)).astype("f")
-        cycles = np.outer(np.arange(size) / size, harmonics)
-        spread = 2 * np.sin(np.pi * cycles) ** 2 @ (np.pi * harmonics) ** -2.0 + 0.01
 
         def best(first: np.ndarray, second: np.ndarray, own: np.ndarray) -> np.ndarray:
             at = -np.outer(harmonics, first) % size * size + -np.outer(harmonics, second) % size
             terms = own.take(at) - (first * spectra[2].take(at) + second * spectra[3].take(at)) / size
             return (sawtooth @ np.vstack([terms.real, terms.imag]).astype("f")).max(0)
 
-        error = np.sqrt(spread[down] + spread[across])
-        return best(down, across, spectra[0]) / error, best(across, -down, spectra[1]) / error
+        return np.array([best(down, across, spectra[0]), best(across, -down, spectra[1])])
+
+    def scores(self, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """The same in standard errors, for gains that are no true log likelihoods."""
+        turns = np.pi * np.arange(1, HARMONICS + 1)
+        spread = 2 * np.sin(np.outer(np.arange(self.size) / self.size, turns)) ** 2 @ turns**-2.0 + 0.01
+        return self.likelihoods(down, across) / np.sqrt(spread[down % self.size] + spread[across % self.size])
 
 
 def peaks(scores: np.ndarray, count: int) -> np.ndarray:
     """`(count, 2)`: the waves at the highest local maxima of `(size, size)` scores."""
     found = np.argwhere((scores == ndimage.maximum_filter(scores, 5)) & (scores > 0))
     return found[np.argsort(-scores[*found.T])[:count]] / len(scores)
+
+
+def square_waves(score: Callable[[np.ndarray, np.ndarray], np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """Of the lattices of square pixels at the highest peaks of a `Sawtooth`'s score."""
+    down, across = np.indices((int(FINEST * size),) * 2)
+    offered, both = np.hypot(down, across) < len(down), np.zeros(down.shape)
+    both[offered] = score(down[offered], across[offered]).sum(0)
+    for wave in peaks(both, PEAKS) * len(down) / size:
+        # The peak may be a harmonic's. Nearly along the grid, one whole pixel to a cell has then been aliased away.
+        whole = np.eye(2)[wave.argmax()] * (wave.max() > NEARLY_ALONG)
+        for harmonic in (1, 2, 3):
+            first, second = whole + (wave - whole) / harmonic
+            yield np.array([[first, second], [second, -first]])
 
 
 def fitted_wave(
@@ -103,7 +134,9 @@ def fitted_wave(
     by_step = np.array([divergence(gains, step).ravel() for step in np.eye(2)])
     weights = np.sign(waves) @ by_step - (pulls @ wave).ravel()
     sums = np.array([np.bincount(*each, BINS) for each in zip(binned, weights, strict=True)])
-    scores = sums @ (((bins[:, None] + bins) % BINS + 0.5) / BINS - 0.5)
+    # From one phase to the next, the sawtooth rises in all bins but the one in which it wraps around.
+    rises = sums.mean(1, keepdims=True) - sums[:, :0:-1]
+    scores = np.column_stack([sums @ ((bins + 0.5) / BINS - 0.5), rises]).cumsum(1)
     scores += (np.abs(waves) @ gains.sum((0, 1)))[:, None]
     posterior = np.exp(scores - scores.max())
     phase = np.angle(posterior.sum(0) @ np.exp(2j * np.pi * bins / BINS)) / (2 * np.pi)

@@ -1,29 +1,23 @@
 """Finding the lattice: by the sizes of all steps, which noise does not hide, and by exact repeats."""
 
-from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Self
 
 import numpy as np
 
 from fresco_plugins.methods.fresco_plus import _by_repeats
-from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, peaks
-from fresco_plugins.methods.fresco_plus._steps import DAMPING, Steps, differences
+from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, square_waves
+from fresco_plugins.methods.fresco_plus._steps import DAMPING, PULL_GAIN, Steps, differences
 
 SIZE_GAIN = 5
 """The log likelihood that a crossing gains by the size of a step, until that is fitted."""
-PEAKS = 2
-"""Of the search: the best that are fitted."""
 UPRIGHT = 0.07
-"""In radians. A lattice that is turned less cannot be told from fields and roads that run along the grid."""
-NEARLY_ALONG, FINEST = 0.95, 1.1
-"""In pixels per cell. A finer lattice than the second leaves no repeats."""
+"""In radians. Without the MSI, a lattice that is turned less cannot be told from fields and roads along the grid."""
 SURE, FOLLOWED, IMPURE, TELLING = 6, 0.62, 0.15, 1.5
 """The limits of `_Support`, beyond which ground that repeats passes for a lattice."""
-SEEN = 10
-"""The log likelihood by the MSI that makes up for them: that of the number of lattices which are tried."""
 FEW_REPEATS, CLEAR_STEP = 20, 5
 """So many perfect repeats are added to those that are judged. A crossing has this many times a repeat's energy."""
 
@@ -42,8 +36,6 @@ class _Support:
     """By what share of the steps around them the lattice's repeats differ."""
     telling: float
     """How many of those are plain to see: not flat ground, but far smaller than the crossings beside them."""
-    seen: float
-    """The log likelihood of d by the MSI, where that is at hand."""
 
     @classmethod
     def of(cls, steps: Steps, lattice: Lattice) -> Self:
@@ -64,17 +56,15 @@ class _Support:
             followed.sum() / (added + 1e-20),
             excess / (steps.weights[repeats].sum() + FEW_REPEATS),
             steps.weights[repeats & plain].sum(),
-            steps.seen.likelihood(lattice.displacements) if steps.seen else 0,
         )
 
     @property
     def worth(self) -> float:
-        return max(self.sureness * max(self.followed, 0), self.seen)
+        return self.sureness * max(self.followed, 0)
 
     @property
     def holds(self) -> bool:
-        """A bend looks like a slightly turned lattice to the MSI, so the steps must not speak against it."""
-        return (self.seen > SEEN and self.gain > 0) or (
+        return (
             self.sureness > SURE
             and self.followed > FOLLOWED
             and self.impurity < IMPURE
@@ -87,19 +77,26 @@ def find(steps: Steps) -> Lattice | None:
     square = _of_square_pixels(steps)
     if square and _by_repeats.agrees(steps.repeats, square):
         return square
-    return _by_repeats.find(steps.repeats, lambda lattice: _Support.of(steps, lattice).gain) or square
+    return _by_repeats.find(steps.repeats, partial(likelihood, steps)) or square
+
+
+def likelihood(steps: Steps, lattice: Lattice) -> float:
+    """The logarithm of that of its displacements, by the steps."""
+    return PULL_GAIN * _Support.of(steps, lattice).gain
 
 
 def _of_square_pixels(steps: Steps) -> Lattice | None:
     """The lattice that the steps bear out best, if any holds."""
-    starts = [_rough(steps, waves) for waves in _likely_waves(steps)]
+    search = Sawtooth(SIZE_GAIN * steps.centred, steps.pulls)
+
+    def unless_upright(down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        slow, fast = np.sort([down, across], 0)
+        return search.scores(down, across) * ((slow > UPRIGHT * fast + 1) & (fast < search.size))
+
+    starts = [_rough(steps, waves) for waves in square_waves(unless_upright, search.size)]
     promising = [start for start in starts if _Support.of(steps, start).worth > SURE * FOLLOWED**2]
-    fits = [(_Support.of(steps, fit), fit) for fit in (_fitted(steps, start) for start in promising)]
-    holding = [
-        (support.gain + support.seen, fit)
-        for support, fit in fits
-        if support.holds and abs(fit.angle) > UPRIGHT
-    ]
+    fits = [(_Support.of(steps, fit), fit) for fit in (fitted(steps, start) for start in promising)]
+    holding = [(support.gain, fit) for support, fit in fits if support.holds and abs(fit.angle) > UPRIGHT]
     return max(holding, key=lambda entry: entry[0])[1] if holding else None
 
 
@@ -107,7 +104,7 @@ def followed(steps: Steps, waves: np.ndarray) -> Lattice | None:
     """The lattice near wave vectors that hold elsewhere in the image. That takes less evidence than finding them."""
     if exact := _by_repeats.followed(steps.repeats, waves):
         return exact
-    lattice = _fitted(steps, _rough(steps, waves))
+    lattice = fitted(steps, _rough(steps, waves))
     support = _Support.of(steps, lattice)
     return lattice if support.worth > SURE * FOLLOWED**2 and support.impurity < 2 * IMPURE else None
 
@@ -119,8 +116,11 @@ def _rough(steps: Steps, waves: np.ndarray) -> Lattice:
     )
 
 
-def _fitted(steps: Steps, start: Lattice) -> Lattice:
-    """The posterior mean, axis by axis, where a step's size is normal about a mean for its number of crossings."""
+def fitted(steps: Steps, start: Lattice, seen: np.ndarray | float = 0) -> Lattice:
+    """The posterior mean, axis by axis, where a step's size is normal about a mean for its number of crossings.
+
+    `seen` is the MSI's pull on each cell.
+    """
     lattice, sizes, weights = deepcopy(start), steps.sizes, steps.weights + 1e-12
     for span, axis in product(SPANS, (0, 1)):
         crossed = lattice.crossed
@@ -132,21 +132,7 @@ def _fitted(steps: Steps, start: Lattice) -> Lattice:
         means = totals / (np.bincount(counts.ravel(), weights.ravel(), 3) + 1)
         variance = np.average((sizes - means[counts]) ** 2, weights=weights) + 1e-12
         gains = weights * ((sizes - means[other]) ** 2 - (sizes - means[other + 1]) ** 2) / (2 * variance)
-        lattice.waves[axis], lattice.phases[axis] = fitted_wave(gains, steps.pulls, lattice.waves[axis], span)
+        lattice.waves[axis], lattice.phases[axis] = fitted_wave(
+            gains, steps.pulls + seen, lattice.waves[axis], span
+        )
     return lattice
-
-
-def _likely_waves(steps: Steps) -> Iterator[np.ndarray]:
-    """The highest peaks of the sawtooth's score among lattices of square pixels."""
-    search = Sawtooth(SIZE_GAIN * steps.centred, steps.pulls)
-    down, across = np.indices((search.size,) * 2)
-    offered = np.minimum(down, across) > UPRIGHT * np.maximum(down, across) + 1
-    offered &= np.hypot(down, across) < FINEST * search.size
-    both = np.zeros(offered.shape)
-    both[offered] = np.add(*search.scores(down[offered], across[offered]))
-    for wave in peaks(both, PEAKS):
-        # The peak may be a harmonic's. Nearly along the grid, one whole pixel to a cell has then been aliased away.
-        whole = np.eye(2)[wave.argmax()] * (wave.max() > NEARLY_ALONG)
-        for harmonic in (1, 2, 3):
-            first, second = whole + (wave - whole) / harmonic
-            yield np.array([[first, second], [second, -first]])

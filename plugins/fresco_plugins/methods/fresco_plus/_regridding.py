@@ -1,6 +1,8 @@
 """Undoing nearest-neighbour geocoding: the instrument's pixels are gathered again, and interpolated onto the grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Self
 
@@ -8,13 +10,15 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from fresco_bench.lazy import LazyImage, Tile, spans, stored, widened
-from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.warp import sampling_operator
 from fresco_bench.pair import Pair
 from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
+from fresco_plugins.methods.fresco_plus import _by_displacement
+from fresco_plugins.methods.fresco_plus._by_displacement import Displacements
 from fresco_plugins.methods.fresco_plus._lattice import Lattice
 from fresco_plugins.methods.fresco_plus._lattice_search import find, followed
 from fresco_plugins.methods.fresco_plus._steps import Steps
@@ -40,6 +44,10 @@ class Scan:
     repeated_share: tuple[float, ...]
     share: float
     """Of the valid cells: those in tiles where the lattice holds."""
+    lattice: Lattice
+    """In the window where it was found."""
+    again: "Scan | None" = None
+    """One that the MSI showed once this was undone, as a reprojected product has."""
 
     @classmethod
     def of(cls, lattice: Lattice, share: float) -> Self:
@@ -49,6 +57,7 @@ class Scan:
             tuple(lattice.displacements.std((0, 1)).tolist()),
             tuple((~lattice.crossed.any(3)).mean((0, 1)).tolist()),
             share,
+            lattice,
         )
 
     @property
@@ -56,26 +65,62 @@ class Scan:
         return ALIASED_JITTER * float(np.sqrt(np.prod(self.sides)))
 
 
-def regridded(pair: Pair, noise: BandNoise, seen: Pulls | None = None) -> tuple[Pair, Scan | None]:
+def regridded(
+    pair: Pair, noise: BandNoise, known: Scan | None = None, overlap: Overlap | None = None
+) -> tuple[Pair, Scan | None]:
     """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from.
 
-    A small HSI that was turned only a little may need what is `seen` of its cells' displacements in the MSI.
+    A scan that is `known` in that way is done anew with the `overlap`, which may correct or refute it.
     """
+    window = fullest_window(pair.hsi_valid, SIDE)
+    if min(pair.hsi_valid[window].shape) < SMALLEST_SIDE:
+        return pair, None
+    steps = _steps(pair, noise, window)
+    if known and overlap:
+        lattice = _by_displacement.find(steps, Displacements.of(overlap)[window], known.lattice)
+    else:
+        lattice = find(steps)
+    return _put_back(pair, window, lattice, lambda tile, waves: followed(_steps(pair, noise, tile), waves))
+
+
+def regridded_by_the_msi(pair: Pair, noise: BandNoise, overlap: Overlap) -> tuple[Pair, Scan | None]:
+    """The same for a lattice that it takes the MSI to show: in a small HSI, or turned only a little."""
+    seen = Displacements.of(overlap)
+    window = fullest_window(seen.shown, SIDE)
+    if min(seen.shown[window].shape) < SMALLEST_SIDE:
+        return pair, None
+
+    def around(tile: Tile, fit: Callable[[Steps, Displacements], Lattice | None]) -> Lattice | None:
+        # The jumps may lie a tile apart, and it takes several to tell the angle.
+        wide, core = widened(tile, SIDE // 2, seen.shown.shape)
+        lattice = fit(_steps(pair, noise, wide), seen[wide])
+        return lattice and lattice.within(core)
+
+    def follow(tile: Tile, waves: np.ndarray) -> Lattice | None:
+        return around(tile, partial(_by_displacement.followed, waves=waves))
+
+    lattice = _by_displacement.find(_steps(pair, noise, window), seen[window])
+    if lattice and lattice.shape != seen.shown.shape:
+        lattice = around(window, _by_displacement.find)
+    return _put_back(pair, window, lattice, follow)
+
+
+def _steps(pair: Pair, noise: BandNoise, tile: Tile) -> Steps:
+    return Steps.of(pair.hsi[tile], pair.hsi_valid[tile], noise)
+
+
+def _put_back(
+    pair: Pair, window: Tile, first: Lattice | None, follow: Callable[[Tile, np.ndarray], Lattice | None]
+) -> tuple[Pair, Scan | None]:
+    """Follow the lattice of a window through all tiles, and interpolate those in which it holds."""
+    if first is None:
+        return pair, None
     hsi, valid = pair.hsi, pair.hsi_valid
-    window = fullest_window(valid & seen.pull.any(2) if seen else valid, SIDE)
-
-    def steps(tile: Tile) -> Steps:
-        return Steps.of(hsi[tile], valid[tile], noise, seen and seen[tile])
-
-    if min(valid[window].shape) < SMALLEST_SIDE:
-        return pair, None
-    if (first := find(steps(window))) is None:
-        return pair, None
     result, margin = stored(LazyImage.mapped(hsi, np.asarray)), int(np.ceil(REACH * first.sides.max()))
 
     def regrid(tile: Tile) -> int:
         wide, core = widened(tile, margin, valid.shape)
-        lattice = first if wide == window else followed(steps(wide), first.waves)
+        lattice = first if wide == window else follow(wide, first.waves)
         if lattice is None:
             return 0
         result[tile] = np.where(

@@ -22,8 +22,9 @@ class SamplingReport:
     def summary(self) -> dict[str, Any]:
         """The record's `sampling`. With no overlap and no repeats, nothing is known of jitter or resolution."""
         found, step, sides = self.found, self.enlargement.step, np.array(self.enlargement.sides)
-        undone = np.hypot(
-            step * np.array(found.scan.jitter if found.scan else 0), CELL_SIGMA * np.sqrt(sides**2 - 1)
+        scans = filter(None, [found.scan, found.scan and found.scan.again])
+        undone = np.sqrt(
+            step**2 * sum(np.square(scan.jitter) for scan in scans) + CELL_SIGMA**2 * (sides**2 - 1)
         )
         known = found.psf_sigma is not None or found.geocoded or self.enlargement
 
@@ -53,6 +54,10 @@ class SamplingReport:
                 f"are turned by {found.scan.degrees:z.1f} degrees. Each spectrum was put back in its place, so the "
                 "results do not reproduce the HSI cell by cell."
             )
+            if again := found.scan.again:
+                context.note(
+                    f"The MSI showed a second lattice, turned by {again.degrees:z.1f} degrees, which was undone too."
+                )
         elif found.geocoded == 1:
             context.note(
                 f"The HSI looks geocoded: {max(found.repeated_share):.0%} of its cells repeat a neighbour, and a "

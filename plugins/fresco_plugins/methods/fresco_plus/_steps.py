@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.vca import principal_axes
@@ -63,11 +62,9 @@ class Steps:
     weights: np.ndarray
     """The share of `usual` that is not noise, and 0 beside nodata."""
     repeats: Repeats
-    seen: Pulls | None = None
-    """What the MSI says of each cell's displacement."""
 
     @classmethod
-    def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise, seen: Pulls | None = None) -> Self:
+    def of(cls, hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> Self:
         joined, floor = _joined(valid), 2.0 * noise.variances.any()
         whitened = hsi / noise.deviations if floor else hsi
         sample = differences(whitened)[joined]
@@ -81,7 +78,7 @@ class Steps:
         usual = (smooth(energy.sum(2), 1) / (smooth(joined.sum(2, dtype="f"), 1) + 1e-6))[..., None] + 1e-6
         floor *= gains.sum()
         weights = joined * np.clip(1 - (floor + 1e-5) / usual, 0, 1)
-        return cls(components, energy, usual, floor, weights, Repeats.of(hsi, valid), seen)
+        return cls(components, energy, usual, floor, weights, Repeats.of(hsi, valid))
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -110,7 +107,7 @@ class Steps:
     def pulls(self) -> np.ndarray:
         """`(rows, columns, 2)`: the gain in log likelihood for a displacement of each cell."""
         own = np.dstack([-divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
-        return PULL_GAIN * own + (self.seen.pull if self.seen else 0)
+        return PULL_GAIN * own
 
 
 def _joined(valid: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Where the guide lies on the HSI, and how far it can be trusted there."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from fresco_bench.ops.overlap import Overlap, measure_overlap
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration, register
 from fresco_bench.ops.registration._fields import Drift
+from fresco_bench.ops.registration.matches import SAME_POSE
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
+from fresco_plugins.methods.fresco_plus._alignment_report import tell
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._binning import binned, carried
-from fresco_plugins.methods.fresco_plus._radiometry import Toned, changed_share, in_the_hsis_light
-from fresco_plugins.methods.fresco_plus._regridding import SIDE, Scan, regridded
+from fresco_plugins.methods.fresco_plus._radiometry import Toned, in_the_hsis_light
+from fresco_plugins.methods.fresco_plus._regridding import SIDE, Scan, regridded, regridded_by_the_msi
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -30,7 +33,7 @@ LEAST_CORRELATION = 0.45
 LOOSE_MISFITS = 0.015, 0.05
 """Between these shares of detail that noise, sampling and aliasing do not explain, a tight match turns loose."""
 LATTICE_JITTER = CELL_SIGMA / 3
-"""In cells. With less on either axis, the MSI is not asked for a lattice. With less on both, it rules one out."""
+"""In cells. With less on either axis, the MSI is not asked for a lattice."""
 HIGH_PASSED = 0.76
 """The share of white noise that a high pass of sigma 1 keeps."""
 
@@ -80,19 +83,21 @@ def align(
         # Denoising and regridding help most matches, but must not lose one that the baselines would find.
         plain = register(given or pair)
         registration = plain if plain.found else registration
-    if scan and given and registration.pose and _cells_lie_in_place(given, guide, registration.pose):
-        return align(given, guide, context, delivered=delivered)
-    pose, alignment = registration.pose or registration.assumed, None
-    if pose is not None:
-        trust = np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1])
-        noise = noise or BandNoise.of(pair.hsi, pair.hsi_valid)
-        alignment = _at(pair, guide, noise, pose, 1.0 if pair.pose_trusted else float(trust), scan)
+    # The steps of a small HSI fix its lattice only roughly, and its ground may pass for one by chance.
+    if scan and given and registration.pose and given.hsi_valid.sum() <= SIDE**2:
+        overlap = measure_overlap(given, guide.image, registration.pose, guide.sensor)
+        (pair, scan), noise = regridded(given, BandNoise.of(given.hsi, given.hsi_valid), scan, overlap), None
+        if scan is None:
+            return align(given, guide, context, delivered=delivered)
+    registration, alignment = _at(
+        pair, guide, noise or BandNoise.of(pair.hsi, pair.hsi_valid), registration, scan
+    )
     if alignment is None:
         registration = Registration(None, registration.confidence)
     else:
         used = carried(alignment.overlap.pose, alignment.pair or pair, delivered)
         registration = _moved_to(registration, used)
-    _tell(delivered, registration, alignment, context)
+    tell(delivered, registration, alignment, context)
     return registration, alignment
 
 
@@ -109,26 +114,55 @@ def _altered(pair: Pair, guide: Guide) -> bool:
     return bool(np.mean((given - prepared) ** 2) * 10 ** (CLEAN_SNR_DB / 10) > np.mean(given**2))
 
 
-def _cells_lie_in_place(given: Pair, guide: Guide, pose: Pose) -> bool:
-    """Whether the MSI refutes a lattice. Only in an HSI of few cells does the ground pass for one by chance."""
-    if given.hsi_valid.sum() > SIDE**2:
-        return False
-    overlap = measure_overlap(given, guide.image, pose, guide.sensor)
-    return overlap is not None and max(overlap.reduction.jitter) < LATTICE_JITTER
-
-
 def _at(
-    delivered: Pair, guide: Guide, own_noise: BandNoise, pose: Pose, trust: float, scan: Scan | None
-) -> Alignment | None:
-    factor, start = first_look(delivered, guide.image, pose) if trust else (1, None)
-    pair = binned(delivered, factor)
-    overlap = measure_overlap(pair, guide.image, carried(pose, delivered, pair), guide.sensor, start)
-    if overlap is None:
-        return None
-    if trust == factor == 1 and scan is None and min(overlap.reduction.jitter) > LATTICE_JITTER:
-        restored, scan = regridded(pair, own_noise, overlap.pulls)
-        if scan:
-            return _at(restored, guide, BandNoise.of(restored.hsi, restored.hsi_valid), pose, trust, scan)
+    pair: Pair, guide: Guide, noise: BandNoise, registration: Registration, scan: Scan | None
+) -> tuple[Registration, Alignment | None]:
+    """The alignment at the registration's pose; or at a new one, if that has followed a lattice."""
+    pose = registration.pose or registration.assumed
+    trust = float(np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1]))
+    trust = 1.0 if pair.pose_trusted else trust
+    look = _first_overlap(pair, guide, pose, trust) if pose else None
+    if look and trust == look.binning == 1 and _may_hide_a_lattice(look.overlap, scan):
+        pair, seen = regridded_by_the_msi(pair, noise, look.overlap)
+        if seen:
+            noise, scan = BandNoise.of(pair.hsi, pair.hsi_valid), replace(scan, again=seen) if scan else seen
+            registration = _once_more(registration, pair, guide, look.overlap)
+            look = _first_overlap(pair, guide, registration.pose or look.overlap.pose, trust)
+    return registration, _from(look, pair, guide, noise, trust, scan) if look else None
+
+
+class _Look(NamedTuple):
+    binning: int
+    pair: Pair
+    """With its HSI binned by that."""
+    overlap: Overlap
+
+
+def _first_overlap(pair: Pair, guide: Guide, pose: Pose, trust: float) -> _Look | None:
+    factor, start = first_look(pair, guide.image, pose) if trust else (1, None)
+    coarse = binned(pair, factor)
+    overlap = measure_overlap(coarse, guide.image, carried(pose, pair, coarse), guide.sensor, start)
+    return _Look(factor, coarse, overlap) if overlap else None
+
+
+def _may_hide_a_lattice(overlap: Overlap, undone: Scan | None) -> bool:
+    """One passes for a bend or for jitter. Where another was `undone`, jitter is only what that left."""
+    return overlap.pose.warp is not None or (not undone and min(overlap.reduction.jitter) > LATTICE_JITTER)
+
+
+def _once_more(first: Registration, restored: Pair, guide: Guide, overlap: Overlap) -> Registration:
+    """The transform of a regridded pair, since the `first` followed the lattice. The match itself stands."""
+    again, cells = register(replace(restored, msi=guide.image)), np.argwhere(overlap.trusted)
+    if again.pose is None:
+        return first
+    gaps = np.linalg.norm(again.pose(cells) - overlap.pose(cells), axis=1)
+    return again if np.median(gaps) < SAME_POSE * overlap.pose.scale else first
+
+
+def _from(
+    look: _Look, delivered: Pair, guide: Guide, own_noise: BandNoise, trust: float, scan: Scan | None
+) -> Alignment:
+    factor, pair, overlap = look
     toned = Toned(guide.image, np.ones(guide.image.shape[2]), overlap)
     if trust == 1:
         # A bend can hide all the detail that the images share. If none comes to light, it was fitted to chance.
@@ -177,58 +211,3 @@ def _beyond_noise(pair: Pair, overlap: Overlap, guide: Guide, noise: BandNoise) 
     hsi_noise = (sensor.response**2 @ noise.variances).sum() / max(noise.area / grid.resolution**2, 1)
     msi_noise = np.trace(guide.sensor.error) / NOISE_LEFT * np.prod((grid.blur.weights**2).sum(1))
     return max(grid.misfit - HIGH_PASSED * (hsi_noise + msi_noise) / ((detail**2).sum(1).mean() + 1e-20), 0)
-
-
-def _tell(pair: Pair, registration: Registration, alignment: Alignment | None, context: Context) -> None:
-    confidence = f"confidence {registration.confidence:.1f}, of {REQUIRED_CONFIDENCE:g} needed"
-    if alignment is None:
-        context.warn(
-            f"Found no trustworthy overlap ({confidence}), so the HSR result's detail is inferred, and the MSR "
-            "result rests on the response alone. If the images are aligned, give --aligned."
-        )
-        return
-    overlap, pose = alignment.overlap, registration.pose
-    if pose is not None:
-        moved = registration.summary(pair).get("moved_hsi_pixels")
-        context.note(
-            f"The MSI is {'mirrored and ' if pose.mirrored else ''}turned by {pose.rotation_degrees:z.2f} degrees at "
-            f"scale {pose.scale:.3f}, and covers {pose.overlap(pair.hsi.shape, pair.msi.shape):.0%} of the HSI"
-            + ("" if moved is None else f", {moved:.2f} HSI pixels from where it was expected")
-            + f" (confidence {registration.confidence:.0f})."
-        )
-        if pose.warp is not None:
-            largest = np.linalg.norm(pose.warp, axis=2).max()
-            context.note(f"Fitted a displacement field of up to {largest:.1f} HSI pixels.")
-        if not alignment.trust:
-            context.warn(
-                f"The images show the same place, but share almost none of their detail (it correlates "
-                f"{overlap.correlation:.2f}). Both results follow the HSI, and nothing counts as observed. "
-                "Use an MSI nearer in date, or give --trust-map to add its detail all the same."
-            )
-    elif pair.pose_trusted:
-        context.note(f"Took the images as aligned on your word; they do not confirm it ({confidence}).")
-    else:
-        context.warn(
-            f"The images do not confirm their georeferencing ({confidence}). Both results follow the map, with "
-            f"{alignment.trust:.0%} of the MSI's detail. If the map is right, give --trust-map."
-        )
-    if (alignment.exponents != 1).any():
-        context.note(f"Undid a gamma of about {alignment.exponents.mean():.1f} in the MSI.")
-    if alignment.uneven_light:
-        context.note(
-            f"Evened out light that differs between the images by about {alignment.uneven_light:.0%}."
-        )
-    if overlap.refitted and alignment.trust:
-        explained = max(1 - (alignment.sampling.misfit or 0), 0)
-        context.note(
-            f"Fitted the response to the overlap, where the images share {explained:.0%} of their detail."
-        )
-    if overlap.changed.any() and alignment.trust:
-        share = changed_share(overlap)
-        text = (
-            f"The images disagree on {share:.1%} of the overlap; there HSR follows the HSI, and MSR the MSI."
-        )
-        if overlap.changed.sum() > overlap.trusted.sum():
-            context.warn(f"{text} Unless that much has changed, the match is false: check it on the page.")
-        else:
-            context.note(text)

@@ -1,0 +1,112 @@
+"""A lattice from where the MSI shows the cells' spectra to lie.
+
+One that is turned only a little leaves almost no trace in the HSI: cell by cell the spectra lie further off, and then
+jump back. The registration takes that sawtooth for a bend, so the two are compared by their marginal likelihoods.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from fresco_bench.lazy import Tile
+from fresco_bench.ops._comparing import FEWEST_SHARED
+from fresco_bench.ops._misplacement import BROAD_SIGMA
+from fresco_bench.ops._pulls import Pulls
+from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops.overlap import Overlap
+from fresco_bench.ops.registration._model import Model
+from fresco_bench.ops.registration._transforms import frame_of
+from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, square_waves
+from fresco_plugins.methods.fresco_plus._lattice_search import fitted, likelihood
+from fresco_plugins.methods.fresco_plus._steps import Steps
+
+PRICE = 10
+"""The log likelihood that a lattice must bring: that of the number which are tried."""
+
+
+@dataclass(frozen=True)
+class Displacements:
+    """Of the cells of a window, from an affine transform."""
+
+    bend: np.ndarray
+    """What the registration made of them."""
+    pulls: Pulls
+    """What the MSI says beyond that."""
+
+    @classmethod
+    def of(cls, overlap: Overlap) -> Self:
+        assert overlap.pulls is not None
+        warp = overlap.pose.warp
+        return cls(np.zeros_like(overlap.pulls.pull) if warp is None else warp, overlap.pulls)
+
+    def __getitem__(self, window: Tile) -> Self:
+        return type(self)(self.bend[window], self.pulls[window])
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        return np.asarray(self.pulls.pull.any(2))
+
+    @cached_property
+    def abrupt(self) -> np.ndarray:
+        """The pull of all but their broad part, which a true bend would rule."""
+        return self.pulls.after(-high_pass(self.bend, BROAD_SIGMA, self.shown)).pull
+
+    def promise(self, lattice: Lattice) -> float:
+        """The log likelihood of the lattice's displacements by that part alone, which is quick to tell."""
+        moves = lattice.displacements
+        abrupt = high_pass(moves, BROAD_SIGMA, self.shown)
+        return float(np.vdot(self.abrupt, moves)) - self.pulls.energy(abrupt) / 2
+
+    def evidence(self, moves: np.ndarray) -> float:
+        """The log marginal likelihood of these displacements, with any transform and bend beside them."""
+        pulls, model = self.pulls.after(-self.bend), Model(moves.shape, frame_of(self.shown), "rigid")
+        return pulls.likelihood(moves) + model.explain(pulls.after(moves), np.zeros_like(moves)).evidence
+
+
+def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lattice | None:
+    """The lattice that the MSI and the HSI's own steps make likeliest, unless a bend alone is likelier.
+
+    Any other than the `known` one has square pixels, and pays the price of the search.
+    """
+    if seen.shown.sum() < FEWEST_SHARED:
+        return known
+    pulls = seen.abrupt + steps.pulls
+    search = Sawtooth(np.zeros_like(pulls), pulls)
+    fits = [
+        fit for waves in square_waves(search.likelihoods, search.size) for fit in _near(steps, seen, waves)
+    ]
+
+    def evidence(lattice: Lattice | None) -> float:
+        if lattice is None:
+            return seen.evidence(np.zeros_like(pulls))
+        return (
+            seen.evidence(lattice.displacements) + likelihood(steps, lattice) - PRICE * (lattice is not known)
+        )
+
+    return max([None, *filter(None, [known]), *fits], key=evidence) if known or fits else None
+
+
+def followed(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
+    """The lattice near wave vectors that hold elsewhere in the image."""
+    return max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None)
+
+
+def _near(steps: Steps, seen: Displacements, waves: np.ndarray) -> list[Lattice]:
+    """The promising fits: by the displacements, and then by the sizes of the steps too, which show each jump."""
+
+    def promising(lattice: Lattice) -> bool:
+        # Less than a cycle leaves the angle open, and a bend may have a lone jump by chance.
+        return lattice.cycles >= 1 and _promise(steps, seen, lattice) > PRICE
+
+    pulls = seen.abrupt + steps.pulls
+    first, no_gains = Lattice(waves.copy(), np.zeros(2), pulls.shape[:2]), np.zeros_like(pulls)
+    for span, axis in product(SPANS, (0, 1)):
+        first.waves[axis], first.phases[axis] = fitted_wave(no_gains, pulls, first.waves[axis], span)
+    return list(filter(promising, [first, fitted(steps, first, seen.abrupt)])) if promising(first) else []
+
+
+def _promise(steps: Steps, seen: Displacements, lattice: Lattice) -> float:
+    return seen.promise(lattice) + likelihood(steps, lattice)
