@@ -14,6 +14,8 @@ from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.registration import _searches, register
 from fresco_bench.ops.registration._fields import DEVIATIONS, Drift, _splines
 from fresco_bench.ops.registration._level import Polished
+from fresco_bench.ops.registration._model import Model
+from fresco_bench.ops.registration._transforms import PRICE, frame_of
 from fresco_bench.ops.registration.matches import Match
 from fresco_bench.ops.registration.polish import polish
 from fresco_bench.ops.registration.refine import Matcher
@@ -189,3 +191,18 @@ def test_the_fields_fit_is_that_of_a_dense_gaussian_process(shape):
     np.testing.assert_allclose(
         fitted.displacement.ravel(), kernel @ np.linalg.solve(kernel + noise, observed), 1e-6
     )
+
+
+def test_the_evidence_of_a_mere_shift_is_its_likelihood_less_its_price():
+    shape, shift = (20, 20), np.array([0.3, -0.4])
+    pulls = Pulls(np.broadcast_to(4 * np.eye(2), (*shape, 2, 2)), np.broadcast_to(4 * shift, (*shape, 2)))
+    found = Model((*shape, 2), frame_of(np.ones(shape, bool)), "shift").explain(pulls, np.zeros((*shape, 2)))
+    assert found.evidence == pytest.approx(400 * 4 * 0.25 / 2 - 2 * PRICE)
+
+
+def test_the_evidence_of_a_bend_is_that_of_its_field_less_the_price_of_a_shift():
+    shape = (24, 24)
+    bend = 0.5 * np.cos(2 * np.pi * (pixel_grid(shape)[..., ::-1] + 0.5) / 24).prod(2, keepdims=True) * [1, 1]
+    pulls = Pulls(np.broadcast_to(20 * np.eye(2), (*shape, 2, 2)), 20 * bend)
+    found = Model(bend.shape, frame_of(np.ones(shape, bool)), "shift").explain(pulls, np.zeros_like(bend))
+    assert found.evidence == pytest.approx(Drift(shape).fit(pulls).evidence - 2 * PRICE)

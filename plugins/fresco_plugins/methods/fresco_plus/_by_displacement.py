@@ -90,11 +90,13 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
 
 
 def followed(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
-    """The lattice near wave vectors that hold elsewhere in the image."""
-    return max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None)
+    """The lattice close to wave vectors that hold elsewhere: the MSI may show too few jumps here to tell them."""
+    return max(_near(steps, seen, waves, SPANS[2:]), key=partial(_promise, steps, seen), default=None)
 
 
-def _near(steps: Steps, seen: Displacements, waves: np.ndarray) -> list[Lattice]:
+def _near(
+    steps: Steps, seen: Displacements, waves: np.ndarray, spans: tuple[float, ...] = SPANS
+) -> list[Lattice]:
     """The promising fits: by the displacements, and then by the sizes of the steps too, which show each jump."""
 
     def promising(lattice: Lattice) -> bool:
@@ -103,9 +105,11 @@ def _near(steps: Steps, seen: Displacements, waves: np.ndarray) -> list[Lattice]
 
     pulls = seen.abrupt + steps.pulls
     first, no_gains = Lattice(waves.copy(), np.zeros(2), pulls.shape[:2]), np.zeros_like(pulls)
-    for span, axis in product(SPANS, (0, 1)):
+    for span, axis in product(spans, (0, 1)):
         first.waves[axis], first.phases[axis] = fitted_wave(no_gains, pulls, first.waves[axis], span)
-    return list(filter(promising, [first, fitted(steps, first, seen.abrupt)])) if promising(first) else []
+    return (
+        list(filter(promising, [first, fitted(steps, first, seen.abrupt, spans)])) if promising(first) else []
+    )
 
 
 def _promise(steps: Steps, seen: Displacements, lattice: Lattice) -> float:

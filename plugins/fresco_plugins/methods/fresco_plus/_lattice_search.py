@@ -116,13 +116,15 @@ def _rough(steps: Steps, waves: np.ndarray) -> Lattice:
     )
 
 
-def fitted(steps: Steps, start: Lattice, seen: np.ndarray | float = 0) -> Lattice:
+def fitted(
+    steps: Steps, start: Lattice, seen: np.ndarray | float = 0, spans: tuple[float, ...] = SPANS
+) -> Lattice:
     """The posterior mean, axis by axis, where a step's size is normal about a mean for its number of crossings.
 
     `seen` is the MSI's pull on each cell.
     """
     lattice, sizes, weights = deepcopy(start), steps.sizes, steps.weights + 1e-12
-    for span, axis in product(SPANS, (0, 1)):
+    for span, axis in product(spans, (0, 1)):
         crossed = lattice.crossed
         counts, other = crossed.sum(3), crossed[..., 1 - axis].astype(int)
         # One more step of each kind stands in where the window has none.

@@ -122,12 +122,13 @@ def _at(
     trust = float(np.interp(registration.confidence, [CHANCE_CONFIDENCE, REQUIRED_CONFIDENCE], [0, 1]))
     trust = 1.0 if pair.pose_trusted else trust
     look = _first_overlap(pair, guide, pose, trust) if pose else None
-    if look and trust == look.binning == 1 and _may_hide_a_lattice(look.overlap, scan):
+    while look and trust == look.binning == 1 and _may_hide_a_lattice(look.overlap, scan):
         pair, seen = regridded_by_the_msi(pair, noise, look.overlap)
-        if seen:
-            noise, scan = BandNoise.of(pair.hsi, pair.hsi_valid), replace(scan, again=seen) if scan else seen
-            registration = _once_more(registration, pair, guide, look.overlap)
-            look = _first_overlap(pair, guide, registration.pose or look.overlap.pose, trust)
+        if seen is None:
+            break
+        noise, scan = BandNoise.of(pair.hsi, pair.hsi_valid), replace(scan, again=seen) if scan else seen
+        registration = _once_more(registration, pair, guide, look.overlap)
+        look = _first_overlap(pair, guide, registration.pose or look.overlap.pose, trust)
     return registration, _from(look, pair, guide, noise, trust, scan) if look else None
 
 
@@ -146,8 +147,11 @@ def _first_overlap(pair: Pair, guide: Guide, pose: Pose, trust: float) -> _Look 
 
 
 def _may_hide_a_lattice(overlap: Overlap, undone: Scan | None) -> bool:
-    """One passes for a bend or for jitter. Where another was `undone`, jitter is only what that left."""
-    return overlap.pose.warp is not None or (not undone and min(overlap.reduction.jitter) > LATTICE_JITTER)
+    """One passes for a bend or for jitter. An `undone` one leaves jitter too, and no third is sought."""
+    bent = overlap.pose.warp is not None
+    if undone:
+        return bent and undone.again is None
+    return bent or min(overlap.reduction.jitter) > LATTICE_JITTER
 
 
 def _once_more(first: Registration, restored: Pair, guide: Guide, overlap: Overlap) -> Registration:
