@@ -21,7 +21,8 @@ BANDS_NM = (459, 525), (542, 578), (649, 680), (780, 886)
 GRIDS = {
     "On its own grid": {"degrees": 0},
     "By nearest neighbour": {},
-    "The same, twice as fine": {"scale": 2},
+    "The same, turned by only 3 degrees": {"degrees": 3},
+    "By nearest neighbour, twice as fine": {"scale": 2},
     "The same, turned by only 2 degrees": {"scale": 2, "degrees": 2},
     "By nearest neighbour, on the MSI's grid": {"scale": 1},
     "The same, not turned": {"scale": 1, "degrees": 0},
