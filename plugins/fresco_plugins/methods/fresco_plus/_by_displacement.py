@@ -89,6 +89,12 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     return max([None, *filter(None, [known]), *fits], key=evidence) if known or fits else None
 
 
+def widely(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
+    """The lattice in a wider window than gave these wave vectors, whose lone jumps may have misled."""
+    kept = max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None)
+    return find(steps, seen, kept)
+
+
 def followed(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
     """The lattice close to wave vectors that hold elsewhere: the MSI may show too few jumps here to tell them."""
     return max(_near(steps, seen, waves, SPANS[2:]), key=partial(_promise, steps, seen), default=None)

@@ -37,7 +37,10 @@ def find(repeats: Repeats, likelihood: Callable[[Lattice], float]) -> Lattice | 
     pool = _lattice(axes, shape)
     products = pool.waves @ pool.waves.T
     crosswise = 2 * products**2 < np.outer(products.diagonal(), products.diagonal())
-    rough = np.triu(_agreements(repeats, ~pool.crossed) * crosswise)
+    # Two aliases of one wave repeat as it does alone, and would pass for a lattice at some other angle.
+    gaps = (pool.waves[:, None] + sign * pool.waves for sign in (1, -1))
+    distinct = np.all([(np.abs(gap - gap.round()) * shape).max(2) > 1 for gap in gaps], 0)
+    rough = np.triu(_agreements(repeats, ~pool.crossed) * (crosswise & distinct))
     if rough.max() < AGREEING**2:
         return None
     starts = [_lattice([axes[a], axes[b]], shape) for a, b in np.argwhere(rough > TIED * rough.max())]
