@@ -59,6 +59,16 @@ def test_exact_repeats_give_away_a_lattice_of_any_shape(sides, degrees, stretch)
     assert decibels(pair.hsi, wanted) > decibels(nearest, wanted) + 8
 
 
+@pytest.mark.parametrize("degrees", [-2, -1.5, -1, 1, 1.5, 2])
+def test_a_grid_in_degrees_is_not_taken_for_a_diagonal_lattice_of_one_waves_aliases(degrees):
+    waves = Pose.similarity(1, degrees).linear * [0.997, 0.77]
+    held = np.floor(pixel_grid((64, 64)) @ waves.T + [0.3, 0.8])
+    nearest = read(ndimage.gaussian_filter(TRUTH, 1, axes=(0, 1)), 16 + 2 * held, 3).astype("f")
+    scan = undone(Pair(nearest, TRUTH @ RESPONSE.T, RESPONSE, 2))[1]
+    assert scan.sides == pytest.approx((1, 1.3), rel=0.01)
+    assert abs(scan.degrees) < 2.5
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_dead_columns_that_were_mended_are_no_lattice(seed):
     hsi, dead = TRUTH[::4, ::4].copy(), np.random.default_rng(seed).choice(39, 3, replace=False)

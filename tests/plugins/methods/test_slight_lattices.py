@@ -10,9 +10,12 @@ from instruments import shaded_scene
 from scipy import ndimage
 
 from fresco_bench.ops.noise import BandNoise
+from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
+from fresco_bench.ops.regression import Sensor
+from fresco_plugins.methods.fresco_plus import _by_displacement
 from fresco_plugins.methods.fresco_plus._lattice import Lattice, fitted_wave
-from fresco_plugins.methods.fresco_plus._regridding import regridded
+from fresco_plugins.methods.fresco_plus._regridding import regridded, regridded_by_the_msi
 
 
 def scene(side, seed=0):
@@ -39,6 +42,16 @@ def test_it_is_followed_from_tile_to_tile_and_beyond_the_msi():
     sri = np.asarray(fused(replace(pair, msi=pair.msi[:, :150]), ("hsr",))[0].hsi_sri)
     for part, lead in ((np.s_[:, :140], 18), (np.s_[:, 160:], 4)):
         assert decibels(sri[part], truth[part]) > decibels(spline(pair)[part], truth[part]) + lead
+
+
+def test_a_slightly_sheared_lattice_is_kept_although_a_wide_search_for_square_ones_misses_it():
+    truth, waves = scene(212), np.array([[1.004, 0.061], [-0.058, 0.993]])
+    held = (np.floor(centred(106) @ waves.T + 0.3) + 0.2) @ np.linalg.inv(waves).T
+    hsi = read(ndimage.gaussian_filter(truth, 0.84, axes=(0, 1)), 2 * held + 105.5, 3).astype("f")
+    pair = replace(geocoded(truth, RESPONSE, pixel=2, scale=2, degrees=0), hsi=hsi)
+    fusion = fused(pair, ("hsr",))[0]
+    assert fusion.details["sampling"]["scan"]["degrees"] == pytest.approx(3.5, abs=0.1)
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 14
 
 
 def test_a_geocoded_hsi_that_was_then_reprojected_has_both_lattices_undone():
@@ -68,6 +81,13 @@ def test_a_bend_is_no_lattice(seed):
     details = fused(bent, ("hsr",))[0].details
     assert "displacement field" in details["registration"]["model"]
     assert details["sampling"]["scan"] is None
+
+
+def test_steps_that_only_look_like_a_slight_lattice_do_not_overrule_the_msi(monkeypatch):
+    pair = geocoded(scene(120), RESPONSE, degrees=0)
+    overlap = measure_overlap(pair, pair.msi, pair.hinted_pose, Sensor.exact(pair.response))
+    monkeypatch.setattr(_by_displacement, "likelihood", lambda steps, lattice: 1e12)
+    assert regridded_by_the_msi(pair, BandNoise.of(pair.hsi, pair.hsi_valid), overlap)[1] is None
 
 
 def test_a_window_of_a_lattice_has_its_displacements():

@@ -75,29 +75,31 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
         return known
     pulls = seen.abrupt + steps.pulls
     search = Sawtooth(np.zeros_like(pulls), pulls)
-    fits = [
-        fit for waves in square_waves(search.likelihoods, search.size) for fit in _near(steps, seen, waves)
-    ]
-
-    def evidence(lattice: Lattice | None) -> float:
-        if lattice is None:
-            return seen.evidence(np.zeros_like(pulls))
-        return (
-            seen.evidence(lattice.displacements) + likelihood(steps, lattice) - PRICE * (lattice is not known)
-        )
-
-    return max([None, *filter(None, [known]), *fits], key=evidence) if known or fits else None
-
-
-def widely(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
-    """The lattice in a wider window than gave these wave vectors, whose lone jumps may have misled."""
-    kept = max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None)
-    return find(steps, seen, kept)
+    starts = square_waves(search.likelihoods, search.size)
+    if not (
+        lattices := [*filter(None, [known]), *(fit for waves in starts for fit in _near(steps, seen, waves))]
+    ):
+        return None
+    best, most, bend_alone = None, 0.0, seen.evidence(np.zeros_like(pulls))
+    for lattice in lattices:
+        shown = seen.evidence(lattice.displacements) - bend_alone
+        total = shown + likelihood(steps, lattice) - PRICE * (lattice is not known)
+        # Roads and fields along the grid can sway the steps, so for a new lattice they do not overrule the MSI.
+        if total > most and (shown > 0 or lattice is known):
+            best, most = lattice, total
+    return best
 
 
-def followed(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
+def found_again(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
+    """In a wider window than gave these wave vectors. They compete, as a sheared lattice escapes the search there."""
+    return find(steps, seen, followed(steps, seen, waves, SPANS))
+
+
+def followed(
+    steps: Steps, seen: Displacements, waves: np.ndarray, spans: tuple[float, ...] = SPANS[2:]
+) -> Lattice | None:
     """The lattice close to wave vectors that hold elsewhere: the MSI may show too few jumps here to tell them."""
-    return max(_near(steps, seen, waves, SPANS[2:]), key=partial(_promise, steps, seen), default=None)
+    return max(_near(steps, seen, waves, spans), key=partial(_promise, steps, seen), default=None)
 
 
 def _near(

@@ -101,7 +101,7 @@ def regridded_by_the_msi(pair: Pair, noise: BandNoise, overlap: Overlap) -> tupl
 
     lattice = _by_displacement.find(_steps(pair, noise, window), seen[window])
     if lattice and lattice.shape != seen.shown.shape:
-        lattice = around(window, partial(_by_displacement.widely, waves=lattice.waves))
+        lattice = around(window, partial(_by_displacement.found_again, waves=lattice.waves))
     return _put_back(pair, window, lattice, follow)
 
 
