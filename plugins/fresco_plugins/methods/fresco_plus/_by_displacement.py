@@ -76,9 +76,9 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     pulls = seen.abrupt + steps.pulls
     search = Sawtooth(np.zeros_like(pulls), pulls)
     starts = square_waves(search.likelihoods, search.size)
-    if not (
-        lattices := [*filter(None, [known]), *(fit for waves in starts for fit in _near(steps, seen, waves))]
-    ):
+    lattices = [known] if known else []
+    lattices += [fit for waves in starts for fit in _near(steps, seen, waves)]
+    if not lattices:
         return None
     best, most, bend_alone = None, 0.0, seen.evidence(np.zeros_like(pulls))
     for lattice in lattices:
@@ -115,9 +115,10 @@ def _near(
     first, no_gains = Lattice(waves.copy(), np.zeros(2), pulls.shape[:2]), np.zeros_like(pulls)
     for span, axis in product(spans, (0, 1)):
         first.waves[axis], first.phases[axis] = fitted_wave(no_gains, pulls, first.waves[axis], span)
-    return (
-        list(filter(promising, [first, fitted(steps, first, seen.abrupt, spans)])) if promising(first) else []
-    )
+    if not promising(first):
+        return []
+    second = fitted(steps, first, seen.abrupt, spans)
+    return [first, second] if promising(second) else [first]
 
 
 def _promise(steps: Steps, seen: Displacements, lattice: Lattice) -> float:

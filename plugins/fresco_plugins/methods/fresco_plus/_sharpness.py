@@ -26,7 +26,8 @@ def displacement_variance(pair: Pair, overlap: Overlap, noise: BandNoise) -> flo
     """
     window = sample_window(overlap.trusted, pair.scale)
     (grid, fine), usable = overlap.reduction.within(window), overlap.trusted[window]
-    projected = overlap.sensor.project(pair.hsi[window])
+    assert overlap.projected is not None
+    projected = overlap.projected[window]
     axis = principal_axes(high_pass(projected, 1, usable)[usable], 1).astype(np.float32)
     image, wanted = overlap.image[fine] @ axis, _roughness(projected @ axis, usable)
     deviation = np.sqrt((axis.T @ overlap.sensor.response) ** 2 @ noise.variances)

@@ -106,8 +106,7 @@ class Steps:
     @cached_property
     def pulls(self) -> np.ndarray:
         """`(rows, columns, 2)`: the gain in log likelihood for a displacement of each cell."""
-        own = np.dstack([-divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
-        return PULL_GAIN * own
+        return PULL_GAIN * np.dstack([-divergence(self.stretches[..., axis], np.ones(2)) for axis in (0, 1)])
 
 
 def _joined(valid: np.ndarray) -> np.ndarray:

@@ -86,12 +86,12 @@ def align(
     # The steps of a small HSI fix its lattice only roughly, and its ground may pass for one by chance.
     if scan and given and registration.pose and given.hsi_valid.sum() <= SIDE**2:
         overlap = measure_overlap(given, guide.image, registration.pose, guide.sensor)
-        (pair, scan), noise = regridded(given, BandNoise.of(given.hsi, given.hsi_valid), scan, overlap), None
+        pair, scan = regridded(given, BandNoise.of(given.hsi, given.hsi_valid), scan, overlap)
         if scan is None:
             return align(given, guide, context, delivered=delivered)
-    registration, alignment = _at(
-        pair, guide, noise or BandNoise.of(pair.hsi, pair.hsi_valid), registration, scan
-    )
+        noise = BandNoise.of(pair.hsi, pair.hsi_valid)
+    noise = noise or BandNoise.of(pair.hsi, pair.hsi_valid)
+    registration, alignment = _at(pair, guide, noise, registration, scan)
     if alignment is None:
         registration = Registration(None, registration.confidence)
     else:
