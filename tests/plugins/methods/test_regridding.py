@@ -59,14 +59,25 @@ def test_exact_repeats_give_away_a_lattice_of_any_shape(sides, degrees, stretch)
     assert decibels(pair.hsi, wanted) > decibels(nearest, wanted) + 8
 
 
-@pytest.mark.parametrize("degrees", [-2, -1.5, -1, 1, 1.5, 2])
-def test_a_grid_in_degrees_is_not_taken_for_a_diagonal_lattice_of_one_waves_aliases(degrees):
-    waves = Pose.similarity(1, degrees).linear * [0.997, 0.77]
+def scan_in_degrees(degrees, pixels_per_cell):
+    waves = Pose.similarity(1, degrees).linear * pixels_per_cell
     held = np.floor(pixel_grid((64, 64)) @ waves.T + [0.3, 0.8])
     nearest = read(ndimage.gaussian_filter(TRUTH, 1, axes=(0, 1)), 16 + 2 * held, 3).astype("f")
-    scan = undone(Pair(nearest, TRUTH @ RESPONSE.T, RESPONSE, 2))[1]
+    return undone(Pair(nearest, TRUTH @ RESPONSE.T, RESPONSE, 2))[1]
+
+
+@pytest.mark.parametrize("degrees", [-2, -1.5, -1, 0.4, 0.7, 1, 1.5, 2])
+def test_a_grid_in_degrees_is_not_taken_for_a_lattice_of_one_waves_aliases_or_harmonics(degrees):
+    scan = scan_in_degrees(degrees, [0.997, 0.77])
     assert scan.sides == pytest.approx((1, 1.3), rel=0.01)
     assert abs(scan.degrees) < 2.5
+
+
+@pytest.mark.parametrize(
+    ("degrees", "down", "across"), [(-1, 0.926, 0.648), (2.7, 0.918, 0.69), (0.3, 0.9, 0.6)]
+)
+def test_a_faint_wave_is_found_beside_a_plain_one(degrees, down, across):
+    assert scan_in_degrees(degrees, [down, across]).sides == pytest.approx((1 / down, 1 / across), rel=0.01)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -14,7 +14,7 @@ from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.regression import Sensor
 from fresco_plugins.methods.fresco_plus import _by_displacement
-from fresco_plugins.methods.fresco_plus._lattice import Lattice, fitted_wave
+from fresco_plugins.methods.fresco_plus._lattice import Lattice, completed_waves, fitted_wave
 from fresco_plugins.methods.fresco_plus._regridding import regridded, regridded_by_the_msi
 
 
@@ -44,11 +44,32 @@ def test_it_is_followed_from_tile_to_tile_and_beyond_the_msi():
         assert decibels(sri[part], truth[part]) > decibels(spline(pair)[part], truth[part]) + lead
 
 
+def on_the_lattice(truth, waves):
+    held = (np.floor(centred(len(truth) // 2) @ waves.T + 0.3) + 0.2) @ np.linalg.inv(waves).T
+    hsi = read(ndimage.gaussian_filter(truth, 0.84, axes=(0, 1)), 2 * held + (len(truth) - 1) / 2, 3)
+    return replace(geocoded(truth, RESPONSE, pixel=2, scale=2, degrees=0), hsi=hsi.astype("f"))
+
+
+@pytest.mark.parametrize(("side", "degrees"), [(120, 2.5), (212, -1.5)])
+def test_the_msi_shows_the_axis_along_which_an_export_in_degrees_repeats_nothing(side, degrees):
+    truth = scene(side)
+    pair = on_the_lattice(truth, Pose.similarity(1, degrees).linear * [1, 0.77])
+    assert alone(pair).lattice.open_axes == [0]
+    assert decibels(fused(pair, ("hsr",))[0].hsi_sri, truth) > decibels(spline(pair), truth) + 14
+
+
+@pytest.mark.parametrize("oblong_pixels", [False, True])
+def test_an_open_axis_is_completed_whether_the_pixels_or_the_cells_are_oblong(oblong_pixels):
+    turn, stretch = Pose.similarity(1, 2).linear, np.diag([1.01, 0.7])
+    true = Lattice(stretch @ turn if oblong_pixels else turn @ stretch, np.array([0.3, 0.8]), (64, 64))
+    lone = replace(true, waves=np.array([[1, 0], true.waves[1]]))
+    gaps = [np.abs(waves - true.waves).max() for waves in completed_waves(true.displacements, lone)]
+    assert min(gaps) < 0.002
+
+
 def test_a_slightly_sheared_lattice_is_kept_although_a_wide_search_for_square_ones_misses_it():
-    truth, waves = scene(212), np.array([[1.004, 0.061], [-0.058, 0.993]])
-    held = (np.floor(centred(106) @ waves.T + 0.3) + 0.2) @ np.linalg.inv(waves).T
-    hsi = read(ndimage.gaussian_filter(truth, 0.84, axes=(0, 1)), 2 * held + 105.5, 3).astype("f")
-    pair = replace(geocoded(truth, RESPONSE, pixel=2, scale=2, degrees=0), hsi=hsi)
+    truth = scene(212)
+    pair = on_the_lattice(truth, np.array([[1.004, 0.061], [-0.058, 0.993]]))
     fusion = fused(pair, ("hsr",))[0]
     assert fusion.details["sampling"]["scan"]["degrees"] == pytest.approx(3.5, abs=0.1)
     assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 14

@@ -4,9 +4,9 @@ One that is turned only a little leaves almost no trace in the HSI: cell by cell
 jump back. The registration takes that sawtooth for a bend, so the two are compared by their marginal likelihoods.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import product
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,14 @@ from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.registration._model import Model
 from fresco_bench.ops.registration._transforms import frame_of
-from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, square_waves
+from fresco_plugins.methods.fresco_plus._lattice import (
+    SPANS,
+    Lattice,
+    Sawtooth,
+    completed_waves,
+    refitted,
+    square_waves,
+)
 from fresco_plugins.methods.fresco_plus._lattice_search import fitted, likelihood
 from fresco_plugins.methods.fresco_plus._steps import Steps
 
@@ -76,8 +83,11 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     pulls = seen.abrupt + steps.pulls
     search = Sawtooth(np.zeros_like(pulls), pulls)
     starts = square_waves(search.likelihoods, search.size)
-    lattices = [known] if known else []
-    lattices += [fit for waves in starts for fit in _near(steps, seen, waves)]
+    # Less than a cycle leaves the angle open, and a bend may have a lone jump by chance.
+    lattices = [fit for waves in starts for fit in _near(steps, seen, waves) if min(fit.cycles) >= 1]
+    if known:
+        known = followed(steps, seen, completed_waves(pulls, known), known) or known
+        lattices.insert(0, known)
     if not lattices:
         return None
     best, most, bend_alone = None, 0.0, seen.evidence(np.zeros_like(pulls))
@@ -92,14 +102,18 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
 
 def found_again(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
     """In a wider window than gave these wave vectors. They compete, as a sheared lattice escapes the search there."""
-    return find(steps, seen, followed(steps, seen, waves, SPANS))
+    return find(steps, seen, max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None))
 
 
 def followed(
-    steps: Steps, seen: Displacements, waves: np.ndarray, spans: tuple[float, ...] = SPANS[2:]
+    steps: Steps, seen: Displacements, starts: Iterable[np.ndarray], known: Lattice | None
 ) -> Lattice | None:
-    """The lattice close to wave vectors that hold elsewhere: the MSI may show too few jumps here to tell them."""
-    return max(_near(steps, seen, waves, spans), key=partial(_promise, steps, seen), default=None)
+    """The best lattice close to wave vectors that are already vouched for, if it promises more than the `known` one."""
+    best, most = known, _promise(steps, seen, known) + PRICE if known else 0
+    for fit in (fit for waves in starts for fit in _near(steps, seen, waves, SPANS[2:])):
+        if (promise := _promise(steps, seen, fit)) > most:
+            best, most = fit, promise
+    return best
 
 
 def _near(
@@ -108,13 +122,12 @@ def _near(
     """The promising fits: by the displacements, and then by the sizes of the steps too, which show each jump."""
 
     def promising(lattice: Lattice) -> bool:
-        # Less than a cycle leaves the angle open, and a bend may have a lone jump by chance.
-        return lattice.cycles >= 1 and _promise(steps, seen, lattice) > PRICE
+        return _promise(steps, seen, lattice) > PRICE
 
     pulls = seen.abrupt + steps.pulls
-    first, no_gains = Lattice(waves.copy(), np.zeros(2), pulls.shape[:2]), np.zeros_like(pulls)
-    for span, axis in product(spans, (0, 1)):
-        first.waves[axis], first.phases[axis] = fitted_wave(no_gains, pulls, first.waves[axis], span)
+    first = refitted(
+        Lattice(waves, np.zeros(2), pulls.shape[:2]), lambda *_: np.zeros_like(pulls), pulls, spans
+    )
     if not promising(first):
         return []
     second = fitted(steps, first, seen.abrupt, spans)

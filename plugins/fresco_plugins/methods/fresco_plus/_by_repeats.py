@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, peaks
+from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, peaks, refitted
+from fresco_plugins.methods.fresco_plus._repeated_lines import FEWEST_REPEATS
 from fresco_plugins.methods.fresco_plus._steps import Repeats
 
 AGREEING, TIED = 0.8, 0.93
@@ -30,26 +31,24 @@ def find(repeats: Repeats, likelihood: Callable[[Lattice], float]) -> Lattice | 
     if repeats.equal.sum() < min(shape):
         return None
     axes = [_axis(repeats.gains, wave) for wave in np.eye(2)] + _likely_axes(repeats)
+    grid, plainest = divmod(_paired(repeats, axes)[:2].argmax(), len(axes))
+    lone = _fitted(repeats, _lattice([axes[grid], axes[plainest]], shape))
     # A faint wave shows best among the steps that the plainest one does not cross.
-    crossed = _lattice(axes, shape).crossed
-    plainest = _agreements(repeats, ~crossed)[:2].max(0).argmax()
-    axes += _likely_axes(repeats.among(~crossed[..., plainest]))
-    pool = _lattice(axes, shape)
-    products = pool.waves @ pool.waves.T
-    crosswise = 2 * products**2 < np.outer(products.diagonal(), products.diagonal())
-    # Two aliases of one wave repeat as it does alone, and would pass for a lattice at some other angle.
-    gaps = (pool.waves[:, None] + sign * pool.waves for sign in (1, -1))
-    distinct = np.all([(np.abs(gap - gap.round()) * shape).max(2) > 1 for gap in gaps], 0)
-    rough = np.triu(_agreements(repeats, ~pool.crossed) * (crosswise & distinct))
+    axes += _likely_axes(repeats.among(~lone.crossed[..., 1]))
+    rough = _paired(repeats, axes)
     if rough.max() < AGREEING**2:
         return None
     starts = [_lattice([axes[a], axes[b]], shape) for a, b in np.argwhere(rough > TIED * rough.max())]
     fits = [_fitted(repeats, start) for start in sorted(starts, key=likelihood)[-PEAKS:]]
+    # With an alias or a harmonic, a wave repeats as it does alone, and would pass for a lattice at some other angle.
+    # So a second wave must explain half of what the first leaves.
     agreements = [_agreement(repeats, fit) for fit in fits]
-    least = max(AGREEING, TIED * max(agreements))
-    # With less than a cycle it only repeats whole rows, or whole columns, as mending dead lines does.
-    good = [fit for fit, each in zip(fits, agreements, strict=True) if each > least and fit.cycles >= 1]
-    return max(good, key=likelihood, default=None)
+    least = max(AGREEING, TIED * max(agreements), (1 + _agreement(repeats, lone)) / 2)
+    # With less than a cycle it only repeats whole rows, or whole columns, as mending a few dead lines does.
+    good = [fit for fit, each in zip(fits, agreements, strict=True) if each > least and min(fit.cycles) >= 1]
+    if good:
+        return max(good, key=likelihood)
+    return lone if agrees(repeats, lone) and max(lone.cycles) >= FEWEST_REPEATS else None
 
 
 def followed(repeats: Repeats, waves: np.ndarray) -> Lattice | None:
@@ -70,6 +69,14 @@ def _lattice(axes: list[_Axis], shape: tuple[int, ...]) -> Lattice:
     return Lattice(np.array([axis.wave for axis in axes]), np.array([axis.phase for axis in axes]), shape)
 
 
+def _paired(repeats: Repeats, axes: list[_Axis]) -> np.ndarray:
+    """The agreement of each two axes that are over 45 degrees apart, and else 0."""
+    pool = _lattice(axes, repeats.equal.shape[:2])
+    products = pool.waves @ pool.waves.T
+    crosswise = 2 * products**2 < np.outer(products.diagonal(), products.diagonal())
+    return np.triu(_agreements(repeats, ~pool.crossed) * crosswise)
+
+
 def _likely_axes(repeats: Repeats) -> list[_Axis]:
     """The sawtooth's peaks and their aliases."""
     shape, gains = np.array(repeats.equal.shape[:2]), repeats.gains
@@ -88,19 +95,19 @@ def _likely_axes(repeats: Repeats) -> list[_Axis]:
 
 def _fitted(repeats: Repeats, start: Lattice) -> Lattice:
     """Axis by axis: a crossing explains a change that the other axis does not, and contradicts a repeat."""
-    lattice = Lattice(start.waves.copy(), start.phases.copy(), start.shape)
-    for span, axis in product(SPANS, (0, 1)):
+
+    def gains(lattice: Lattice, axis: int) -> np.ndarray:
         unexplained = repeats.counted & ~repeats.equal & ~lattice.crossed[..., 1 - axis]
-        gains = 1.0 * unexplained - repeats.equal
-        lattice.waves[axis], lattice.phases[axis] = _axis(gains, lattice.waves[axis], span)
-    return lattice
+        return (1.0 * unexplained - repeats.equal) * (np.abs(lattice.waves[axis]) < 1)
+
+    return refitted(start, gains, np.zeros(repeats.equal.shape))
 
 
-def _axis(gains: np.ndarray, wave: np.ndarray, span: float = SPANS[0]) -> _Axis:
+def _axis(gains: np.ndarray, wave: np.ndarray) -> _Axis:
     """Along one of the grid's own axes, the pixels stay where the cells are."""
     if (wave == wave.round()).all():
         return _Axis(wave, float(0.5 + wave @ (np.array(gains.shape[:2]) - 1) / 2))
-    return _Axis(*fitted_wave(gains * (np.abs(wave) < 1), np.zeros(gains.shape), wave, span))
+    return _Axis(*fitted_wave(gains * (np.abs(wave) < 1), np.zeros(gains.shape), wave, SPANS[0]))
 
 
 def _agreement(repeats: Repeats, lattice: Lattice) -> float:

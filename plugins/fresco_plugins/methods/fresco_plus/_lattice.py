@@ -10,6 +10,7 @@ so the search for k is one for a sawtooth in div g.
 """
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import product
 
@@ -28,7 +29,7 @@ SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 512
 PEAKS = 2
 """Of the search: the best that are fitted."""
 NEARLY_ALONG, FINEST = 0.95, 1.1
-"""In pixels per cell. A finer lattice than the second leaves no repeats."""
+"""In pixels per cell. A finer lattice than the second drops too many pixels to be interpolated well."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,14 @@ class Lattice:
         return float((np.arctan2(*self.waves[0, ::-1]) + np.pi / 4) % (np.pi / 2) - np.pi / 4)
 
     @property
-    def cycles(self) -> float:
-        """How often the displacements start anew across the window, along the grid's axis on which that is rarer."""
-        return float((np.abs(self.waves - self.waves.round()) * self.shape).max(0).min())
+    def cycles(self) -> np.ndarray:
+        """How often the displacements start anew down the window, and across it."""
+        return (np.abs(self.waves - self.waves.round()) * self.shape).max(0)
+
+    @property
+    def open_axes(self) -> list[int]:
+        """Those that stand in for an unknown one with the grid's own, since no cell repeats along them."""
+        return [axis for axis, wave in enumerate(self.waves) if (wave == wave.round()).all()]
 
     @property
     def places(self) -> np.ndarray:
@@ -124,23 +130,64 @@ def square_waves(score: Callable[[np.ndarray, np.ndarray], np.ndarray], size: in
             yield np.array([[first, second], [second, -first]])
 
 
+def completed_waves(pulls: np.ndarray, lattice: Lattice) -> Iterator[np.ndarray]:
+    """Its waves, with a likely one for an open axis.
+
+    Either the instrument's pixels are square on the ground or the cells are, so K has orthogonal columns or rows.
+    Each leaves one number to be found.
+    """
+    lengths = np.arange(NEARLY_ALONG, FINEST, SPANS[2] / max(lattice.shape))[:, None]
+    for axis in lattice.open_axes:
+        along, aside = lattice.waves[axis], lattice.waves[axis, ::-1]
+        slant, pitch = lattice.waves[1 - axis] @ along, lattice.waves[1 - axis] @ aside
+        for aspect in (pitch / lengths, lengths / pitch):
+            tried, waves = lengths * along - slant * aspect * aside, lattice.waves.copy()
+            # In parts, to bound the memory.
+            scores = [
+                _by_phase(np.zeros_like(pulls), pulls @ along, part).max(1)
+                for part in np.array_split(tried, 8)
+            ]
+            waves[axis] = tried[np.concatenate(scores).argmax()]
+            yield waves
+
+
+def refitted(
+    start: Lattice,
+    gains: Callable[[Lattice, int], np.ndarray],
+    pulls: np.ndarray,
+    spans: tuple[float, ...] = SPANS,
+) -> Lattice:
+    """Axis by axis, in ever narrower spans. The `gains` of a crossing along one axis may depend on the other."""
+    lattice = deepcopy(start)
+    for span, axis in product(spans, (0, 1)):
+        if axis not in start.open_axes:
+            wave = lattice.waves[axis]
+            lattice.waves[axis], lattice.phases[axis] = fitted_wave(gains(lattice, axis), pulls, wave, span)
+    return lattice
+
+
 def fitted_wave(
     gains: np.ndarray, pulls: np.ndarray, wave: np.ndarray, span: float
 ) -> tuple[np.ndarray, float]:
     """The posterior mean of one wave vector and its phase, if a crossing adds `gains` to the log likelihood."""
-    offsets, bins = np.linspace(-1, 1, 7) * span / max(gains.shape[:2]), np.arange(BINS)
+    offsets = np.linspace(-1, 1, 7) * span / max(gains.shape[:2])
     waves = wave + np.array(list(product(offsets, offsets)))
+    scores = _by_phase(gains, pulls @ wave, waves)
+    posterior = np.exp(scores - scores.max())
+    phase = np.angle(posterior.sum(0) @ np.exp(2j * np.pi * np.arange(BINS) / BINS)) / (2 * np.pi)
+    return np.average(waves, 0, posterior.sum(1)), float(phase)
+
+
+def _by_phase(gains: np.ndarray, pulls: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """`(waves, BINS)`: the log likelihood of each at each phase, given the `pulls` along them."""
     binned = np.floor(BINS * waves @ _cells(gains.shape).reshape(-1, 2).T).astype(int) % BINS
     by_step = np.array([divergence(gains, step).ravel() for step in np.eye(2)])
-    weights = np.sign(waves) @ by_step - (pulls @ wave).ravel()
+    weights = np.sign(waves) @ by_step - pulls.ravel()
     sums = np.array([np.bincount(*each, BINS) for each in zip(binned, weights, strict=True)])
     # From one phase to the next, the sawtooth rises in all bins but the one in which it wraps around.
     rises = sums.mean(1, keepdims=True) - sums[:, :0:-1]
-    scores = np.column_stack([sums @ ((bins + 0.5) / BINS - 0.5), rises]).cumsum(1)
-    scores += (np.abs(waves) @ gains.sum((0, 1)))[:, None]
-    posterior = np.exp(scores - scores.max())
-    phase = np.angle(posterior.sum(0) @ np.exp(2j * np.pi * bins / BINS)) / (2 * np.pi)
-    return np.average(waves, 0, posterior.sum(1)), float(phase)
+    scores = np.column_stack([sums @ ((np.arange(BINS) + 0.5) / BINS - 0.5), rises]).cumsum(1)
+    return scores + (np.abs(waves) @ gains.sum((0, 1)))[:, None]
 
 
 def _cells(shape: tuple[int, ...]) -> np.ndarray:

@@ -1,15 +1,20 @@
 """Finding the lattice: by the sizes of all steps, which noise does not hide, and by exact repeats."""
 
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from typing import Self
 
 import numpy as np
 
 from fresco_plugins.methods.fresco_plus import _by_repeats
-from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, square_waves
+from fresco_plugins.methods.fresco_plus._lattice import (
+    SPANS,
+    Lattice,
+    Sawtooth,
+    fitted_wave,
+    refitted,
+    square_waves,
+)
 from fresco_plugins.methods.fresco_plus._steps import DAMPING, PULL_GAIN, Steps, differences
 
 SIZE_GAIN = 5
@@ -123,8 +128,9 @@ def fitted(
 
     `seen` is the MSI's pull on each cell.
     """
-    lattice, sizes, weights = deepcopy(start), steps.sizes, steps.weights + 1e-12
-    for span, axis in product(spans, (0, 1)):
+    sizes, weights = steps.sizes, steps.weights + 1e-12
+
+    def gains(lattice: Lattice, axis: int) -> np.ndarray:
         crossed = lattice.crossed
         counts, other = crossed.sum(3), crossed[..., 1 - axis].astype(int)
         # One more step of each kind stands in where the window has none.
@@ -133,8 +139,6 @@ def fitted(
         )
         means = totals / (np.bincount(counts.ravel(), weights.ravel(), 3) + 1)
         variance = np.average((sizes - means[counts]) ** 2, weights=weights) + 1e-12
-        gains = weights * ((sizes - means[other]) ** 2 - (sizes - means[other + 1]) ** 2) / (2 * variance)
-        lattice.waves[axis], lattice.phases[axis] = fitted_wave(
-            gains, steps.pulls + seen, lattice.waves[axis], span
-        )
-    return lattice
+        return weights * ((sizes - means[other]) ** 2 - (sizes - means[other + 1]) ** 2) / (2 * variance)
+
+    return refitted(start, gains, steps.pulls + seen, spans)

@@ -60,35 +60,35 @@ class Scan:
             lattice,
         )
 
+    def in_doubt(self, pair: Pair) -> bool:
+        """Whether the MSI may know better. A small HSI's steps fix a lattice only roughly, or show one by chance."""
+        return bool(self.lattice.open_axes or pair.hsi_valid.sum() <= SIDE**2)
+
     @property
     def jitter_left(self) -> float:
         return ALIASED_JITTER * float(np.sqrt(np.prod(self.sides)))
 
 
-def regridded(
-    pair: Pair, noise: BandNoise, known: Scan | None = None, overlap: Overlap | None = None
-) -> tuple[Pair, Scan | None]:
-    """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from.
-
-    A scan that is `known` in that way is done anew with the `overlap`, which may correct or refute it.
-    """
+def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
+    """The pair with each of the HSI's spectra back in its place, if the HSI shows the lattice that they came from."""
     window = fullest_window(pair.hsi_valid, SIDE)
     if min(pair.hsi_valid[window].shape) < SMALLEST_SIDE:
         return pair, None
-    steps = _steps(pair, noise, window)
-    if known and overlap:
-        lattice = _by_displacement.find(steps, Displacements.of(overlap)[window], known.lattice)
-    else:
-        lattice = find(steps)
+    lattice = find(_steps(pair, noise, window))
     return _put_back(pair, window, lattice, lambda tile, waves: followed(_steps(pair, noise, tile), waves))
 
 
-def regridded_by_the_msi(pair: Pair, noise: BandNoise, overlap: Overlap) -> tuple[Pair, Scan | None]:
-    """The same for a lattice that it takes the MSI to show: in a small HSI, or turned only a little."""
+def regridded_by_the_msi(
+    pair: Pair, noise: BandNoise, overlap: Overlap, known: Scan | None = None
+) -> tuple[Pair, Scan | None]:
+    """The same for a lattice that it takes the MSI to show: in a small HSI, or turned only a little.
+
+    One that is `known` from the HSI alone is corrected, refuted, or returned with the pair as it is.
+    """
     seen = Displacements.of(overlap)
-    window = fullest_window(seen.shown, SIDE)
+    window = fullest_window(seen.shown, 2 * SIDE if known else SIDE)
     if min(seen.shown[window].shape) < SMALLEST_SIDE:
-        return pair, None
+        return pair, known
 
     def around(tile: Tile, fit: Callable[[Steps, Displacements], Lattice | None]) -> Lattice | None:
         # The jumps may lie a tile apart, and it takes several to tell the angle.
@@ -96,11 +96,20 @@ def regridded_by_the_msi(pair: Pair, noise: BandNoise, overlap: Overlap) -> tupl
         lattice = fit(_steps(pair, noise, wide), seen[wide])
         return lattice and lattice.within(core)
 
-    def follow(tile: Tile, waves: np.ndarray) -> Lattice | None:
-        return around(tile, partial(_by_displacement.followed, waves=waves))
+    def own(steps: Steps) -> Lattice | None:
+        if known is None:
+            return None
+        whole = known.lattice.shape == seen.shown.shape
+        return known.lattice if whole else followed(steps, known.lattice.waves)
 
-    lattice = _by_displacement.find(_steps(pair, noise, window), seen[window])
-    if lattice and lattice.shape != seen.shown.shape:
+    def follow(tile: Tile, waves: np.ndarray) -> Lattice | None:
+        return around(tile, lambda steps, part: _by_displacement.followed(steps, part, [waves], own(steps)))
+
+    steps = _steps(pair, noise, window)
+    lattice = _by_displacement.find(steps, seen[window], before := own(steps))
+    if lattice is before:
+        return pair, known
+    if lattice and not known and lattice.shape != seen.shown.shape:
         lattice = around(window, partial(_by_displacement.found_again, waves=lattice.waves))
     return _put_back(pair, window, lattice, follow)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.ops._footprints import CELL_SIGMA
+from fresco_bench.ops._misplacement import BROAD_SIGMA
 from fresco_bench.ops.denoise import CLEAN_SNR_DB
-from fresco_bench.ops.filters import high_pass
+from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import Overlap, measure_overlap
@@ -22,7 +23,7 @@ from fresco_plugins.methods.fresco_plus._alignment_report import tell
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._binning import binned, carried
 from fresco_plugins.methods.fresco_plus._radiometry import Toned, in_the_hsis_light
-from fresco_plugins.methods.fresco_plus._regridding import SIDE, Scan, regridded, regridded_by_the_msi
+from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded_by_the_msi
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
@@ -83,13 +84,19 @@ def align(
         # Denoising and regridding help most matches, but must not lose one that the baselines would find.
         plain = register(given or pair)
         registration = plain if plain.found else registration
-    # The steps of a small HSI fix its lattice only roughly, and its ground may pass for one by chance.
-    if scan and given and registration.pose and given.hsi_valid.sum() <= SIDE**2:
-        overlap = measure_overlap(given, guide.image, registration.pose, guide.sensor)
-        pair, scan = regridded(given, BandNoise.of(given.hsi, given.hsi_valid), scan, overlap)
-        if scan is None:
+    if (
+        scan
+        and given
+        and scan.in_doubt(given)
+        and (overlap := _as_given(given, guide, registration.pose, scan))
+    ):
+        restored, seen = regridded_by_the_msi(given, BandNoise.of(given.hsi, given.hsi_valid), overlap, scan)
+        if seen is None:
             return align(given, guide, context, delivered=delivered)
-        noise = BandNoise.of(pair.hsi, pair.hsi_valid)
+        if seen is not scan:
+            if scan.lattice.open_axes:
+                registration = _once_more(registration, restored, guide, overlap)
+            pair, scan, noise = restored, seen, None
     noise = noise or BandNoise.of(pair.hsi, pair.hsi_valid)
     registration, alignment = _at(pair, guide, noise, registration, scan)
     if alignment is None:
@@ -112,6 +119,14 @@ def _altered(pair: Pair, guide: Guide) -> bool:
     """Whether the guide has lost more than the noise of a clean image."""
     given, prepared = (typical_pixels(image, pair.msi_valid) for image in (pair.msi, guide.image))
     return bool(np.mean((given - prepared) ** 2) * 10 ** (CLEAN_SNR_DB / 10) > np.mean(given**2))
+
+
+def _as_given(given: Pair, guide: Guide, pose: Pose | None, scan: Scan) -> Overlap | None:
+    """The overlap before the `scan` was undone."""
+    if pose and pose.warp is not None and scan.lattice.open_axes:
+        # The bend has followed that axis. Where it jumps in the wrong place, cells are too far off to pull.
+        pose = replace(pose, warp=smooth(pose.warp, BROAD_SIGMA))
+    return measure_overlap(given, guide.image, pose, guide.sensor) if pose else None
 
 
 def _at(
