@@ -15,7 +15,7 @@ from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.regression import Sensor
 from fresco_bench.plugin_host.registry import registry
 from fresco_plugins.methods.fresco_plus import _aliasing
-from fresco_plugins.methods.fresco_plus._aliasing import Aliasing, _ground_like
+from fresco_plugins.methods.fresco_plus._aliasing import Aliasing, ground_like
 
 RESPONSE = block_response(4, 12)
 
@@ -35,7 +35,7 @@ def test_the_ground_like_part_of_a_residual_is_found_beside_noise_of_another_col
     rng, colours = np.random.default_rng(0), np.array([[1, 1], [0.1, -0.1]])
     ground, other = rng.normal(size=(2, 50_000, 2)) @ colours
     noise = rng.normal(size=(50_000, 1)) * [1, -1]
-    share, ratios = _ground_like(0.2 * other + noise, ground)
+    share, ratios = ground_like(0.2 * other + noise, ground)
     assert share == pytest.approx(0.04, rel=0.05)
     # The Wiener filter keeps brightness, and 0.04 * 0.1^2 / 1 of the noise's colour.
     assert share * ratios == pytest.approx(np.full((2, 2), 0.5), abs=0.02)

@@ -34,8 +34,8 @@ class Aliasing:
         broader = (
             (smooth(image, sigma, usable) - smooth(image, 2 * sigma, usable))[usable] for image in images
         )
-        finest = _ground_like(residual, ground)[0]
-        aliased = max(finest - DISPLACED_GROWTH * _ground_like(*broader)[0], 0)
+        finest = ground_like(residual, ground)[0]
+        aliased = max(finest - DISPLACED_GROWTH * ground_like(*broader)[0], 0)
         return cls(
             aliased / finest, min(aliased * float((ground**2).sum() / ((residual**2).sum() + 1e-30)), 1)
         )
@@ -44,11 +44,11 @@ class Aliasing:
         """The Wiener estimate of what it added to the projected HSI."""
         usable, sigma = overlap.trusted, overlap.reduction.resolution
         residual, ground = (high_pass(image, sigma, usable) for image in (projected - reduced, projected))
-        share, ratios = _ground_like(residual[usable], ground[usable])
+        share, ratios = ground_like(residual[usable], ground[usable])
         return residual @ (self.of_ground_like * share * ratios).astype(np.float32)
 
 
-def _ground_like(residual: np.ndarray, ground: np.ndarray) -> tuple[float, np.ndarray]:
+def ground_like(residual: np.ndarray, ground: np.ndarray) -> tuple[float, np.ndarray]:
     """The largest a for which the residual's covariance E holds a times the ground's G, and E^-1 G."""
     errors, energies = (each.T.astype(float) @ each for each in (residual, ground))
     floor = (1e-9 * np.trace(energies) + 1e-30) * np.eye(len(errors))

@@ -34,17 +34,17 @@ def without_noise_bands(pair: Pair, noise: BandNoise, context: Context) -> tuple
         return strip
 
     context.note(
-        f"The HSI is mere noise {_named(bands, pair.wavelengths_nm)}. There the results hold only what the other "
+        f"The HSI is mere noise {named(bands, pair.wavelengths_nm)}. There the results hold only what the other "
         "bands predict, and the expected error leaves those bands out."
     )
     return replace(pair, hsi=stored(LazyImage.mapped(pair.hsi, replaced))), bands
 
 
-def _named(bands: np.ndarray, wavelengths: np.ndarray | None) -> str:
+def named(bands: np.ndarray, wavelengths: np.ndarray | None) -> str:
     """
-    >>> _named(np.array([0, 3, 4, 5]), None)
+    >>> named(np.array([0, 3, 4, 5]), None)
     'in bands 0, 3-5 (from 0, without bad bands)'
-    >>> _named(np.array([1, 2]), np.array([1300, 1360.2, 1400]))
+    >>> named(np.array([1, 2]), np.array([1300, 1360.2, 1400]))
     'at 1360-1400 nm'
     """
     labels = np.arange(bands[-1] + 1) if wavelengths is None else wavelengths

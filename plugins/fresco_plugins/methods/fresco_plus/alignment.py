@@ -20,6 +20,7 @@ from fresco_bench.ops.registration.matches import SAME_POSE
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._alignment_report import tell
+from fresco_plugins.methods.fresco_plus._band_shift import BandShift
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._binning import binned, carried
 from fresco_plugins.methods.fresco_plus._radiometry import Toned, in_the_hsis_light
@@ -72,11 +73,12 @@ def align(
     scan: Scan | None = None,
     given: Pair | None = None,
     delivered: Pair | None = None,
+    shift: BandShift | None = None,
 ) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it.
 
-    `given` is the pair before the `scan` was regridded, and `delivered` the one before its repeated lines were
-    dropped. The registration is on that one's grid, with the pose that the results use.
+    `given` is the pair before the `scan` and the `shift` were undone, and `delivered` the one before its repeated lines
+    were dropped. The registration is on that one's grid, with the pose that the results use.
     """
     delivered = delivered or pair
     registration = register(replace(pair, msi=guide.image))
@@ -92,8 +94,9 @@ def align(
     ):
         restored, seen = regridded_by_the_msi(given, BandNoise.of(given.hsi, given.hsi_valid), overlap, scan)
         if seen is None:
-            return align(given, guide, context, delivered=delivered)
+            return align(shift.undone(given) if shift else given, guide, context, delivered=delivered)
         if seen is not scan:
+            restored = shift.undone(restored) if shift else restored
             if scan.lattice.open_axes:
                 registration = _once_more(registration, restored, guide, overlap)
             pair, scan, noise = restored, seen, None

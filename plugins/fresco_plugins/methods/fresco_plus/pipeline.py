@@ -19,6 +19,7 @@ from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
+from fresco_plugins.methods.fresco_plus._band_shift import BandShift
 from fresco_plugins.methods.fresco_plus._denoising import filtered_noise, noise_share, without_noise
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
@@ -68,7 +69,10 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         pair, scan = regridded(given, noise)
         if len(noise_bands) or scan:
             noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        found = _examine(pair, given, delivered, noise, scan, options, context)
+        if shift := BandShift.of(pair, noise):
+            pair = shift.undone(pair)
+            shift.tell(pair, enlargement.step, context)
+        found = _examine(pair, given, delivered, noise, scan, shift, options, context)
         alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
         sampling = alignment.sampling if alignment else Sampling.of(pair, noise, scan=scan)
         report = SamplingReport(sampling, enlargement)
@@ -110,6 +114,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     consistency: dict[str, Any] = {}
     details = {
         **fusion.details,
+        "band_shift": shift and shift.summary(enlargement.step),
         "regression": "linear" if regression.kernel is None else "kernel",
         "blur": {
             "from": "overlap" if alignment else "statistics",
@@ -139,13 +144,14 @@ def _examine(
     delivered: Pair,
     noise: BandNoise,
     scan: Scan | None,
+    shift: BandShift | None,
     options: FrescoPlus.Options,
     context: Context,
 ) -> Findings:
     guide, registration, alignment = prepare(pair, context), None, None
     if options.registration != "never":
         with context.stage("registration"):
-            registration, alignment = align(pair, guide, context, noise, scan, given, delivered)
+            registration, alignment = align(pair, guide, context, noise, scan, given, delivered, shift)
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
     return Findings(
         guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
