@@ -100,9 +100,10 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     return best
 
 
-def found_again(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
-    """In a wider window than gave these wave vectors. They compete, as a sheared lattice escapes the search there."""
-    return find(steps, seen, max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None))
+def found_near(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
+    """From wave vectors that a map or a narrower window gave. A sheared lattice escapes the search in a wide one."""
+    fits = _near(steps, seen, waves)
+    return find(steps, seen, max(fits, key=partial(_promise, steps, seen))) if fits else None
 
 
 def followed(

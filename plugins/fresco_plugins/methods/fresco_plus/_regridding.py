@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from typing import Self
 
@@ -31,6 +30,8 @@ SMOOTHING = 0.003
 """The weight of the squared Laplacian. It fills the pixels that no cell holds, and calms what the scan aliased."""
 ALIASED_JITTER = 0.13
 """What the scan aliased stays in the HSI. It errs as this jitter would, in the instrument's pixels."""
+
+_Fit = Callable[[Steps, Displacements, np.ndarray], Lattice | None]
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,10 @@ def regridded_by_the_msi(
     if min(seen.shown[window].shape) < SMALLEST_SIDE:
         return pair, known
 
-    def around(tile: Tile, fit: Callable[[Steps, Displacements], Lattice | None]) -> Lattice | None:
-        # The jumps may lie a tile apart, and it takes several to tell the angle.
-        wide, core = widened(tile, SIDE // 2, seen.shown.shape)
-        lattice = fit(_steps(pair, noise, wide), seen[wide])
+    def around(tile: Tile, waves: np.ndarray, fit: _Fit) -> Lattice | None:
+        # It takes two jumps to tell the angle.
+        wide, core = _grown(tile, 2 * _tile_side(waves), seen.shown.shape)
+        lattice = fit(_steps(pair, noise, wide), seen[wide], waves)
         return lattice and lattice.within(core)
 
     def own(steps: Steps) -> Lattice | None:
@@ -103,15 +104,53 @@ def regridded_by_the_msi(
         return known.lattice if whole else followed(steps, known.lattice.waves)
 
     def follow(tile: Tile, waves: np.ndarray) -> Lattice | None:
-        return around(tile, lambda steps, part: _by_displacement.followed(steps, part, [waves], own(steps)))
+        return around(
+            tile,
+            waves,
+            lambda steps, part, waves: _by_displacement.followed(steps, part, [waves], own(steps)),
+        )
 
-    steps = _steps(pair, noise, window)
-    lattice = _by_displacement.find(steps, seen[window], before := own(steps))
-    if lattice is before:
-        return pair, known
-    if lattice and not known and lattice.shape != seen.shown.shape:
-        lattice = around(window, partial(_by_displacement.found_again, waves=lattice.waves))
-    return _put_back(pair, window, lattice, follow)
+    def widely(waves: np.ndarray) -> Lattice | None:
+        return around(window, waves, _by_displacement.found_near)
+
+    lattice = None if known or (mapped := _mapped_waves(pair)) is None else widely(mapped)
+    if lattice is None:
+        steps = _steps(pair, noise, window)
+        lattice = _by_displacement.find(steps, seen[window], before := own(steps))
+        if lattice is before:
+            return pair, known
+        if lattice and not known and lattice.shape != seen.shown.shape:
+            lattice = widely(lattice.waves)
+    return _put_back(pair, window, lattice, follow, _tile_side(lattice.waves) if lattice else SIDE)
+
+
+def _tile_side(waves: np.ndarray) -> int:
+    """One that holds a jump of the displacements."""
+    rate = np.abs(waves - waves.round()).max(1).min()
+    return int(np.clip(1 / (rate + 1e-9), SIDE, 3 * SIDE))
+
+
+def _grown(tile: Tile, side: int, shape: tuple[int, ...]) -> tuple[Tile, Tile]:
+    """The window of this side around a tile, moved to lie within the image, and where the tile lies in it.
+
+    >>> _grown(np.s_[0:2, 4:6], 4, (9, 9)) == (np.s_[0:4, 3:7], np.s_[0:2, 1:3])
+    True
+    """
+    starts, stops = np.array([(span.start, span.stop) for span in tile]).T
+    sides = np.clip(side, stops - starts, shape)
+    corner = np.clip((starts + stops - sides) // 2, 0, shape - sides)
+    rows, columns, down, across = map(
+        slice, np.r_[corner, starts - corner], np.r_[corner + sides, stops - corner]
+    )
+    return (rows, columns), (down, across)
+
+
+def _mapped_waves(pair: Pair) -> np.ndarray | None:
+    """K, if the HSI was reprojected from the MSI's own map, on which its pixels were whole ones of the MSI wide."""
+    if pair.hint_source != "map" or (mapped := pair.hinted_pose) is None:
+        return None
+    waves = mapped.linear / max(round(mapped.scale), 1)
+    return waves if Lattice(waves, np.zeros(2), pair.hsi_valid.shape).cycles.min() >= 1 else None
 
 
 def _steps(pair: Pair, noise: BandNoise, tile: Tile) -> Steps:
@@ -119,7 +158,11 @@ def _steps(pair: Pair, noise: BandNoise, tile: Tile) -> Steps:
 
 
 def _put_back(
-    pair: Pair, window: Tile, first: Lattice | None, follow: Callable[[Tile, np.ndarray], Lattice | None]
+    pair: Pair,
+    window: Tile,
+    first: Lattice | None,
+    follow: Callable[[Tile, np.ndarray], Lattice | None],
+    side: int = SIDE,
 ) -> tuple[Pair, Scan | None]:
     """Follow the lattice of a window through all tiles, and interpolate those in which it holds."""
     if first is None:
@@ -138,7 +181,7 @@ def _put_back(
         release(result)
         return int(valid[tile].sum())
 
-    rows, columns = (spans(0, side, SIDE) for side in valid.shape)
+    rows, columns = (spans(0, size, side) for size in valid.shape)
     placed = sum(in_threads(regrid, product(rows, columns)))
     return replace(pair, hsi=result), Scan.of(first, placed / float(valid.sum()))
 
