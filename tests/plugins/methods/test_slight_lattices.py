@@ -15,7 +15,8 @@ from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.regression import Sensor
 from fresco_plugins.methods.fresco_plus import _by_displacement
 from fresco_plugins.methods.fresco_plus._lattice import Lattice, completed_waves, fitted_wave
-from fresco_plugins.methods.fresco_plus._regridding import regridded, regridded_by_the_msi
+from fresco_plugins.methods.fresco_plus._regridding import regridded
+from fresco_plugins.methods.fresco_plus._reprojection import regridded_by_the_msi
 
 
 def scene(side, seed=0):

@@ -52,10 +52,8 @@ class BandShift:
     @classmethod
     def of(cls, pair: Pair, noise: BandNoise) -> Self | None:
         """The two ends of the spectrum give a first d. That tells the bands apart, and all of them give the last."""
-        sample, order = (
-            _Sample(*mosaic(pair.hsi, pair.hsi_valid), noise.deviations),
-            np.arange(pair.hsi.shape[2]),
-        )
+        sample = _Sample(*mosaic(pair.hsi, pair.hsi_valid), noise.deviations)
+        order = np.arange(pair.hsi.shape[2])
         if len(order) < 4 * NEIGHBOURS or sample.inner.sum() < FEWEST_PIXELS:
             return None
         low, high = np.multiply(ENDS, len(order))

@@ -88,9 +88,21 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     if known:
         known = followed(steps, seen, completed_waves(pulls, known), known) or known
         lattices.insert(0, known)
+    return _likeliest(steps, seen, lattices, known)
+
+
+def as_mapped(steps: Steps, seen: Displacements, waves: np.ndarray, known: Lattice | None) -> Lattice | None:
+    """The lattice that the maps imply, if it is likelier than the `known` one and than a bend alone."""
+    lattice = followed(steps, seen, [waves], known)
+    return _likeliest(steps, seen, [lattice], None) if lattice and lattice is not known else None
+
+
+def _likeliest(
+    steps: Steps, seen: Displacements, lattices: list[Lattice], known: Lattice | None
+) -> Lattice | None:
     if not lattices:
         return None
-    best, most, bend_alone = None, 0.0, seen.evidence(np.zeros_like(pulls))
+    best, most, bend_alone = None, 0.0, seen.evidence(np.zeros_like(seen.bend))
     for lattice in lattices:
         shown = seen.evidence(lattice.displacements) - bend_alone
         total = shown + likelihood(steps, lattice) - PRICE * (lattice is not known)
@@ -100,10 +112,9 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     return best
 
 
-def found_near(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
-    """From wave vectors that a map or a narrower window gave. A sheared lattice escapes the search in a wide one."""
-    fits = _near(steps, seen, waves)
-    return find(steps, seen, max(fits, key=partial(_promise, steps, seen))) if fits else None
+def found_again(steps: Steps, seen: Displacements, waves: np.ndarray) -> Lattice | None:
+    """In a wider window than gave these wave vectors. They compete, as a sheared lattice escapes the search there."""
+    return find(steps, seen, max(_near(steps, seen, waves), key=partial(_promise, steps, seen), default=None))
 
 
 def followed(
@@ -111,7 +122,10 @@ def followed(
 ) -> Lattice | None:
     """The best lattice close to wave vectors that are already vouched for, if it promises more than the `known` one."""
     best, most = known, _promise(steps, seen, known) + PRICE if known else 0
-    for fit in (fit for waves in starts for fit in _near(steps, seen, waves, SPANS[2:])):
+    # Where jumps are few, a new phase alone may do better than a new wave.
+    for fit in (
+        fit for waves in starts for spans in ((0,), SPANS[2:]) for fit in _near(steps, seen, waves, spans)
+    ):
         if (promise := _promise(steps, seen, fit)) > most:
             best, most = fit, promise
     return best

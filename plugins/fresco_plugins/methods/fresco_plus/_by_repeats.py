@@ -4,7 +4,7 @@ A step is a repeat if it crosses along neither of the lattice's axes. That leave
 can be sought apart: pixels may be oblong, or sheared as on a grid in degrees, or turned very little.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import product
 from typing import NamedTuple
 
@@ -25,12 +25,14 @@ class _Axis(NamedTuple):
     phase: float
 
 
-def find(repeats: Repeats, likelihood: Callable[[Lattice], float]) -> Lattice | None:
+def find(
+    repeats: Repeats, likelihood: Callable[[Lattice], float], mapped: Iterable[np.ndarray]
+) -> Lattice | None:
     """Where cells repeat along one axis only, several lattices do so alike. Their `likelihood` then decides."""
     shape = repeats.equal.shape[:2]
     if repeats.equal.sum() < min(shape):
         return None
-    axes = [_axis(repeats.gains, wave) for wave in np.eye(2)] + _likely_axes(repeats)
+    axes = [_axis(repeats.gains, wave) for wave in (*np.eye(2), *mapped)] + _likely_axes(repeats)
     grid, plainest = divmod(_paired(repeats, axes)[:2].argmax(), len(axes))
     lone = _fitted(repeats, _lattice([axes[grid], axes[plainest]], shape))
     # A faint wave shows best among the steps that the plainest one does not cross.

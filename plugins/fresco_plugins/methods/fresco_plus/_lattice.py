@@ -170,7 +170,7 @@ def fitted_wave(
     gains: np.ndarray, pulls: np.ndarray, wave: np.ndarray, span: float
 ) -> tuple[np.ndarray, float]:
     """The posterior mean of one wave vector and its phase, if a crossing adds `gains` to the log likelihood."""
-    offsets = np.linspace(-1, 1, 7) * span / max(gains.shape[:2])
+    offsets = np.unique(np.linspace(-1, 1, 7) * span / max(gains.shape[:2]))
     waves = wave + np.array(list(product(offsets, offsets)))
     scores = _by_phase(gains, pulls @ wave, waves)
     posterior = np.exp(scores - scores.max())

@@ -77,12 +77,15 @@ class _Support:
         )
 
 
-def find(steps: Steps) -> Lattice | None:
-    """Square pixels come first, since a few repeats fit lattices of other shapes too."""
+def find(steps: Steps, mapped: np.ndarray | None = None) -> Lattice | None:
+    """Square pixels come first, since a few repeats fit lattices of other shapes too. `mapped` is a guess of K."""
     square = _of_square_pixels(steps)
     if square and _by_repeats.agrees(steps.repeats, square):
         return square
-    return _by_repeats.find(steps.repeats, partial(likelihood, steps)) or square
+    return (
+        _by_repeats.find(steps.repeats, partial(likelihood, steps), () if mapped is None else mapped)
+        or square
+    )
 
 
 def likelihood(steps: Steps, lattice: Lattice) -> float:

@@ -11,13 +11,10 @@ from scipy import ndimage, sparse
 from fresco_bench.lazy import LazyImage, Tile, spans, stored, widened
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
-from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.warp import sampling_operator
 from fresco_bench.pair import Pair
 from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
-from fresco_plugins.methods.fresco_plus import _by_displacement
-from fresco_plugins.methods.fresco_plus._by_displacement import Displacements
 from fresco_plugins.methods.fresco_plus._lattice import Lattice
 from fresco_plugins.methods.fresco_plus._lattice_search import find, followed
 from fresco_plugins.methods.fresco_plus._steps import Steps
@@ -30,8 +27,6 @@ SMOOTHING = 0.003
 """The weight of the squared Laplacian. It fills the pixels that no cell holds, and calms what the scan aliased."""
 ALIASED_JITTER = 0.13
 """What the scan aliased stays in the HSI. It errs as this jitter would, in the instrument's pixels."""
-
-_Fit = Callable[[Steps, Displacements, np.ndarray], Lattice | None]
 
 
 @dataclass(frozen=True)
@@ -62,8 +57,8 @@ class Scan:
         )
 
     def in_doubt(self, pair: Pair) -> bool:
-        """Whether the MSI may know better. A small HSI's steps fix a lattice only roughly, or show one by chance."""
-        return bool(self.lattice.open_axes or pair.hsi_valid.sum() <= SIDE**2)
+        """Whether the MSI may know better: of an axis that repeats less than once a tile, or in a small HSI."""
+        return bool(np.abs(self.lattice.waves).max() > 1 - 1 / SIDE or pair.hsi_valid.sum() <= SIDE**2)
 
     @property
     def jitter_left(self) -> float:
@@ -75,77 +70,11 @@ def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
     window = fullest_window(pair.hsi_valid, SIDE)
     if min(pair.hsi_valid[window].shape) < SMALLEST_SIDE:
         return pair, None
-    lattice = find(_steps(pair, noise, window))
-    return _put_back(pair, window, lattice, lambda tile, waves: followed(_steps(pair, noise, tile), waves))
+    lattice = find(steps_in(pair, noise, window), mapped_waves(pair))
+    return put_back(pair, window, lattice, lambda tile, waves: followed(steps_in(pair, noise, tile), waves))
 
 
-def regridded_by_the_msi(
-    pair: Pair, noise: BandNoise, overlap: Overlap, known: Scan | None = None
-) -> tuple[Pair, Scan | None]:
-    """The same for a lattice that it takes the MSI to show: in a small HSI, or turned only a little.
-
-    One that is `known` from the HSI alone is corrected, refuted, or returned with the pair as it is.
-    """
-    seen = Displacements.of(overlap)
-    window = fullest_window(seen.shown, 2 * SIDE if known else SIDE)
-    if min(seen.shown[window].shape) < SMALLEST_SIDE:
-        return pair, known
-
-    def around(tile: Tile, waves: np.ndarray, fit: _Fit) -> Lattice | None:
-        # It takes two jumps to tell the angle.
-        wide, core = _grown(tile, 2 * _tile_side(waves), seen.shown.shape)
-        lattice = fit(_steps(pair, noise, wide), seen[wide], waves)
-        return lattice and lattice.within(core)
-
-    def own(steps: Steps) -> Lattice | None:
-        if known is None:
-            return None
-        whole = known.lattice.shape == seen.shown.shape
-        return known.lattice if whole else followed(steps, known.lattice.waves)
-
-    def follow(tile: Tile, waves: np.ndarray) -> Lattice | None:
-        return around(
-            tile,
-            waves,
-            lambda steps, part, waves: _by_displacement.followed(steps, part, [waves], own(steps)),
-        )
-
-    def widely(waves: np.ndarray) -> Lattice | None:
-        return around(window, waves, _by_displacement.found_near)
-
-    lattice = None if known or (mapped := _mapped_waves(pair)) is None else widely(mapped)
-    if lattice is None:
-        steps = _steps(pair, noise, window)
-        lattice = _by_displacement.find(steps, seen[window], before := own(steps))
-        if lattice is before:
-            return pair, known
-        if lattice and not known and lattice.shape != seen.shown.shape:
-            lattice = widely(lattice.waves)
-    return _put_back(pair, window, lattice, follow, _tile_side(lattice.waves) if lattice else SIDE)
-
-
-def _tile_side(waves: np.ndarray) -> int:
-    """One that holds a jump of the displacements."""
-    rate = np.abs(waves - waves.round()).max(1).min()
-    return int(np.clip(1 / (rate + 1e-9), SIDE, 3 * SIDE))
-
-
-def _grown(tile: Tile, side: int, shape: tuple[int, ...]) -> tuple[Tile, Tile]:
-    """The window of this side around a tile, moved to lie within the image, and where the tile lies in it.
-
-    >>> _grown(np.s_[0:2, 4:6], 4, (9, 9)) == (np.s_[0:4, 3:7], np.s_[0:2, 1:3])
-    True
-    """
-    starts, stops = np.array([(span.start, span.stop) for span in tile]).T
-    sides = np.clip(side, stops - starts, shape)
-    corner = np.clip((starts + stops - sides) // 2, 0, shape - sides)
-    rows, columns, down, across = map(
-        slice, np.r_[corner, starts - corner], np.r_[corner + sides, stops - corner]
-    )
-    return (rows, columns), (down, across)
-
-
-def _mapped_waves(pair: Pair) -> np.ndarray | None:
+def mapped_waves(pair: Pair) -> np.ndarray | None:
     """K, if the HSI was reprojected from the MSI's own map, on which its pixels were whole ones of the MSI wide."""
     if pair.hint_source != "map" or (mapped := pair.hinted_pose) is None:
         return None
@@ -153,11 +82,11 @@ def _mapped_waves(pair: Pair) -> np.ndarray | None:
     return waves if Lattice(waves, np.zeros(2), pair.hsi_valid.shape).cycles.min() >= 1 else None
 
 
-def _steps(pair: Pair, noise: BandNoise, tile: Tile) -> Steps:
+def steps_in(pair: Pair, noise: BandNoise, tile: Tile) -> Steps:
     return Steps.of(pair.hsi[tile], pair.hsi_valid[tile], noise)
 
 
-def _put_back(
+def put_back(
     pair: Pair,
     window: Tile,
     first: Lattice | None,

@@ -24,7 +24,8 @@ from fresco_plugins.methods.fresco_plus._band_shift import BandShift
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._binning import binned, carried
 from fresco_plugins.methods.fresco_plus._radiometry import Toned, in_the_hsis_light
-from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded_by_the_msi
+from fresco_plugins.methods.fresco_plus._regridding import Scan
+from fresco_plugins.methods.fresco_plus._reprojection import regridded_by_the_msi
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
