@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from geocoding import geocoded
 from instruments import block_means, shaded_scene
 from scipy import ndimage, stats
 from synthetic import block_response
@@ -11,7 +12,7 @@ from synthetic import block_response
 from fresco_bench import Pair
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.pose import Pose, pixel_grid
-from fresco_bench.ops.registration import _searches, register
+from fresco_bench.ops.registration import _searches, blind, register
 from fresco_bench.ops.registration._fields import DEVIATIONS, Drift, _splines
 from fresco_bench.ops.registration._level import Polished
 from fresco_bench.ops.registration._model import Model
@@ -157,6 +158,15 @@ def test_an_orchard_is_confirmed_at_its_mapped_place():
     mapped = ALIGNED.shifted(np.array([0.6, -0.4])).matrix
     found = register(noisy(block_means(orchard, SCALE), truth=orchard, pose_hint=mapped))
     np.testing.assert_allclose(found.pose.matrix, ALIGNED.matrix, atol=0.1)
+
+
+@pytest.mark.parametrize("degrees", [15, 30, 40])
+def test_the_repeats_of_an_orchard_are_no_rivals_after_geocoding_either(degrees):
+    orchard = np.tile(np.random.default_rng(0).random((24, 24, 12), "f"), (6, 6, 1))
+    pair = geocoded(orchard, RESPONSE, degrees=degrees)
+    match = blind.near(*blind_views(pair), pair.hinted_pose, mapped=True)
+    assert match.confidence > blind.BEYOND_DOUBT
+    np.testing.assert_allclose(match.pose.matrix, pair.pose_hint, atol=1)
 
 
 @pytest.mark.parametrize("kind", BENDS)

@@ -11,7 +11,7 @@ from fresco_bench.ops.registration import _contained, _features, blind, guided
 from fresco_bench.ops.registration._level import Polished
 from fresco_bench.ops.registration._radiance import linear_views, toned_views
 from fresco_bench.ops.registration._transforms import Family
-from fresco_bench.ops.registration.agreement import Agreement
+from fresco_bench.ops.registration.agreement import GEOCODED, Agreement
 from fresco_bench.ops.registration.matches import REQUIRED_CONFIDENCE, SAME_POSE, Match, distance, doubt
 from fresco_bench.ops.registration.polish import fit
 from fresco_bench.ops.registration.refine import Matcher
@@ -28,8 +28,6 @@ IN_DOUBT = 2.0, 10.0
 SIDELOBE, PEAK = 2.5, 70.0
 """A true match falls apart when it is moved a little, while look-alike edges slide along each other. It is
 confirmed if its evidence exceeds this multiple of that of any such move, by this much."""
-GEOCODED = 0.6
-"""In pixels. The peak is also measured without finer detail, which nearest-neighbour geocoding scrambles."""
 FEWEST_PIXELS = 128
 """In a smaller overlap, chance makes such peaks too."""
 SLIDING = 2.0

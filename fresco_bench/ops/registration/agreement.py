@@ -19,6 +19,8 @@ EVEN_CONTRAST = 0.5
 """The share of the mean energy that is added before detail is divided by its local contrast."""
 RIDGE = 0.02
 """Keeps a component that is nearly absent from an overlap from being raised to the level of the others."""
+GEOCODED = 0.6
+"""In pixels: the `softness` that leaves out what nearest-neighbour geocoding scrambles."""
 FEWEST_PIXELS = 36
 LAGS = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)
 """Pixels this far apart may be alike, and then count as less than two."""

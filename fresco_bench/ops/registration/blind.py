@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fresco_bench.ops.pose import Pose
-from fresco_bench.ops.registration.agreement import Agreement
+from fresco_bench.ops.registration.agreement import GEOCODED, Agreement
 from fresco_bench.ops.registration.matches import (
     CANDIDATES,
     FINALISTS,
@@ -75,7 +75,7 @@ def near(hsi: View, msi: View, guess: Pose, mapped: bool) -> Match:
     starts += [correlator.at(guess.linear @ decoy)[0].pose for decoy in DECOYS]
     values = np.array([agreement.evidence(pose) for pose in starts])
     promising = values[:FINALISTS].max() >= PROMISING * values[FINALISTS:].max()
-    if not (mapped or promising or agreement.measure(guess)[1] >= EXPLAINS[mapped]):
+    if not (mapped or promising or _explains(agreement, guess, mapped)):
         return Match(None, 0.0)
     # The ordinary pair needs no climbing: one start is far ahead of every other.
     plain = _weighed(agreement, list(zip(values.tolist(), starts, strict=True)), guess, mapped, ())
@@ -100,14 +100,20 @@ def _weighed(
     evidence, best = agreement.climb(top, steps)
     if differ(top, found[0][1], *views):
         value, pose = agreement.climb(found[0][1], steps)
-        if REPEAT * value >= evidence and agreement.measure(pose)[1] >= EXPLAINS[mapped]:
+        if REPEAT * value >= evidence and _explains(agreement, pose, mapped):
             evidence, best = value, pose
     rival = max((value for value, pose in found if differ(best, pose, *views)), default=0)
     close = distance(best, guess, *views) <= NEAR
     bar = NEAR_MAP if close and mapped else ANYWHERE
-    if steps and close and bar.lead * rival > evidence and agreement.measure(best)[1] >= EXPLAINS[mapped]:
+    if steps and close and bar.lead * rival > evidence and _explains(agreement, best, mapped):
         rival = 0
     return Match(best, bar.confidence(evidence, rival) / doubt(best, *views), agreement.hsi.factor, close)
+
+
+def _explains(agreement: Agreement, pose: Pose, mapped: bool) -> bool:
+    """An HSI that lies on a map may have been geocoded to it."""
+    views = (agreement, replace(agreement, softness=GEOCODED))[: 1 + mapped]
+    return any(each.measure(pose)[1] >= EXPLAINS[mapped] for each in views)
 
 
 def against_rivals(hsi: View, msi: View, pose: Pose, rivals: list[Pose], bar: Bar = ANYWHERE) -> Match:
