@@ -94,7 +94,7 @@ def test_the_msi_refutes_a_lattice_that_the_ground_of_a_small_hsi_shows_by_chanc
 @pytest.mark.parametrize("lattice", [True, False])
 def test_a_grey_photograph_in_three_bands_does_as_well_as_in_one(lattice, monkeypatch):
     if not lattice:
-        monkeypatch.setattr(_regridding, "find", lambda steps: None)
+        monkeypatch.setattr(_regridding, "find", lambda *_: None)
     one = geocoded(TRUTH, RESPONSE[:1])
     three = replace(one, msi=one.msi.repeat(3, 2), response=one.response.repeat(3, 0))
     plain, tripled = (fused(pair, ("hsr",))[0] for pair in (one, three))

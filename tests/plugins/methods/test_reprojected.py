@@ -35,6 +35,7 @@ def written(path, image, crs, grid):
     ("crs", "resolution", "corner", "resampling"),
     [
         ("EPSG:3857", None, (600_000, 4_430_000), Resampling.nearest),  # Turned by 0.75 degrees.
+        ("EPSG:3857", None, (540_000, 4_430_000), Resampling.nearest),  # By 0.3, with one jump on each axis.
         ("EPSG:4326", None, (650_000, 2_800_000), Resampling.nearest),  # One axis skips pixels.
         ("EPSG:4326", 0.00018, (660_000, 4_430_000), Resampling.nearest),  # As Earth Engine exports.
         ("EPSG:3857", None, (600_000, 4_430_000), Resampling.cubic),

@@ -45,8 +45,8 @@ def test_it_is_followed_from_tile_to_tile_and_beyond_the_msi():
         assert decibels(sri[part], truth[part]) > decibels(spline(pair)[part], truth[part]) + lead
 
 
-def on_the_lattice(truth, waves):
-    held = (np.floor(centred(len(truth) // 2) @ waves.T + 0.3) + 0.2) @ np.linalg.inv(waves).T
+def on_the_lattice(truth, waves, phases=0.3):
+    held = (np.floor(centred(len(truth) // 2) @ waves.T + phases) + 0.5 - phases) @ np.linalg.inv(waves).T
     hsi = read(ndimage.gaussian_filter(truth, 0.84, axes=(0, 1)), 2 * held + (len(truth) - 1) / 2, 3)
     return replace(geocoded(truth, RESPONSE, pixel=2, scale=2, degrees=0), hsi=hsi.astype("f"))
 
@@ -66,6 +66,15 @@ def test_an_open_axis_is_completed_whether_the_pixels_or_the_cells_are_oblong(ob
     lone = replace(true, waves=np.array([[1, 0], true.waves[1]]))
     gaps = [np.abs(waves - true.waves).max() for waves in completed_waves(true.displacements, lone)]
     assert min(gaps) < 0.002
+
+
+def test_the_maps_give_no_jump_to_an_axis_that_has_none():
+    truth, waves = scene(160), np.array([[0.992, 0.004], [-0.001, 1.001]])
+    pair = on_the_lattice(truth, waves, phases=(0.1, 0.5))
+    mapped = np.column_stack([2 * waves, pair.pose_hint[:, 2] + 39.5 * 2 * (1 - waves.sum(1))])
+    fusion = fused(replace(pair, pose_hint=mapped), ("hsr",))[0]
+    assert fusion.details["sampling"]["scan"]["sides"] == pytest.approx([1 / 0.992, 1], abs=0.002)
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 10
 
 
 def test_a_slightly_sheared_lattice_is_kept_although_a_wide_search_for_square_ones_misses_it():

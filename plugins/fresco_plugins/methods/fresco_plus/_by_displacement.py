@@ -18,12 +18,14 @@ from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.overlap import Overlap
 from fresco_bench.ops.registration._model import Model
-from fresco_bench.ops.registration._transforms import frame_of
+from fresco_bench.ops.registration._transforms import Transforms, frame_of
 from fresco_plugins.methods.fresco_plus._lattice import (
     SPANS,
     Lattice,
     Sawtooth,
+    centring_phase,
     completed_waves,
+    likely_axes,
     refitted,
     square_waves,
 )
@@ -59,7 +61,9 @@ class Displacements:
     @cached_property
     def abrupt(self) -> np.ndarray:
         """The pull of all but their broad part, which a true bend would rule."""
-        return self.pulls.after(-high_pass(self.bend, BROAD_SIGMA, self.shown)).pull
+        pulls = self.pulls.after(-high_pass(self.bend, BROAD_SIGMA, self.shown))
+        transforms = Transforms.on(self.bend.shape, frame_of(self.shown))
+        return pulls.after(transforms.displacement(transforms.fit(pulls, "affine")[1])).pull
 
     def promise(self, lattice: Lattice) -> float:
         """The log likelihood of the lattice's displacements by that part alone, which is quick to tell."""
@@ -94,7 +98,11 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
 def as_mapped(steps: Steps, seen: Displacements, waves: np.ndarray, known: Lattice | None) -> Lattice | None:
     """The lattice that the maps imply, if it is likelier than the `known` one and than a bend alone."""
     lattice = followed(steps, seen, [waves], known)
-    return _likeliest(steps, seen, [lattice], None) if lattice and lattice is not known else None
+    if lattice is None or lattice is known:
+        return None
+    # The cells at a jump may have passed for change, and so be lost to the MSI's evidence. The steps still show it.
+    vouched = min(seen.promise(lattice), likelihood(steps, lattice)) > PRICE
+    return lattice if vouched else _likeliest(steps, seen, [lattice], None)
 
 
 def _likeliest(
@@ -122,13 +130,21 @@ def followed(
 ) -> Lattice | None:
     """The best lattice close to wave vectors that are already vouched for, if it promises more than the `known` one."""
     best, most = known, _promise(steps, seen, known) + PRICE if known else 0
-    # Where jumps are few, a new phase alone may do better than a new wave.
     for fit in (
-        fit for waves in starts for spans in ((0,), SPANS[2:]) for fit in _near(steps, seen, waves, spans)
+        fit for waves in starts for fit in _phased(steps, seen, waves) + _near(steps, seen, waves, SPANS[2:])
     ):
         if (promise := _promise(steps, seen, fit)) > most:
             best, most = fit, promise
     return best
+
+
+def _phased(steps: Steps, seen: Displacements, waves: np.ndarray) -> list[Lattice]:
+    """The promising fit of the phases alone, if any. Where jumps are few, that may do better than new waves."""
+    options = [list(likely_axes(seen.abrupt + steps.pulls, wave)) for wave in waves]
+    lattice = Lattice(waves, np.zeros(2), seen.shown.shape).with_axis(1, *options[1][0])
+    for axis in (0, 1):
+        lattice = max((lattice.with_axis(axis, *each) for each in options[axis]), key=seen.promise)
+    return [lattice] if seen.promise(lattice) > PRICE else []
 
 
 def _near(
@@ -140,9 +156,8 @@ def _near(
         return _promise(steps, seen, lattice) > PRICE
 
     pulls = seen.abrupt + steps.pulls
-    first = refitted(
-        Lattice(waves, np.zeros(2), pulls.shape[:2]), lambda *_: np.zeros_like(pulls), pulls, spans
-    )
+    start = Lattice(waves, np.array([centring_phase(wave, pulls.shape) for wave in waves]), pulls.shape[:2])
+    first = refitted(start, lambda *_: np.zeros_like(pulls), pulls, spans)
     if not promising(first):
         return []
     second = fitted(steps, first, seen.abrupt, spans)

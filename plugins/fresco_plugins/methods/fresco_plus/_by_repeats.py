@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice, Sawtooth, fitted_wave, peaks, refitted
+from fresco_plugins.methods.fresco_plus._lattice import (
+    SPANS,
+    Lattice,
+    Sawtooth,
+    centring_phase,
+    fitted_wave,
+    peaks,
+    refitted,
+)
 from fresco_plugins.methods.fresco_plus._repeated_lines import FEWEST_REPEATS
 from fresco_plugins.methods.fresco_plus._steps import Repeats
 
@@ -108,7 +116,7 @@ def _fitted(repeats: Repeats, start: Lattice) -> Lattice:
 def _axis(gains: np.ndarray, wave: np.ndarray) -> _Axis:
     """Along one of the grid's own axes, the pixels stay where the cells are."""
     if (wave == wave.round()).all():
-        return _Axis(wave, float(0.5 + wave @ (np.array(gains.shape[:2]) - 1) / 2))
+        return _Axis(wave, centring_phase(wave, gains.shape))
     return _Axis(*fitted_wave(gains * (np.abs(wave) < 1), np.zeros(gains.shape), wave, SPANS[0]))
 
 

@@ -77,6 +77,11 @@ class Lattice:
         """`(rows, columns, steps, axes)`: whether a step enters another pixel along each of the lattice's axes."""
         return np.floor(self.places[:, :, None] + self.waves.T) != np.floor(self.places[:, :, None])
 
+    def with_axis(self, axis: int, wave: np.ndarray, phase: float) -> "Lattice":
+        lattice = deepcopy(self)
+        lattice.waves[axis], lattice.phases[axis] = wave, phase
+        return lattice
+
     def within(self, window: Tile) -> "Lattice":
         cells = _cells(self.shape)[window]
         return Lattice(self.waves, self.phases + self.waves @ cells.mean((0, 1)), cells.shape[:2])
@@ -151,6 +156,21 @@ def completed_waves(pulls: np.ndarray, lattice: Lattice) -> Iterator[np.ndarray]
             yield waves
 
 
+def centring_phase(wave: np.ndarray, shape: tuple[int, ...]) -> float:
+    """With it, a whole wave leaves the pixels where the cells are."""
+    return float(0.5 + wave @ (np.array(shape[:2]) - 1) / 2)
+
+
+def likely_axes(pulls: np.ndarray, wave: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """The wave at its likeliest phases; and the grid's own in its place, if it need not jump in the window."""
+    if (cycles := np.abs(wave - wave.round()) @ pulls.shape[:2]) < 1:
+        yield wave.round(), centring_phase(wave.round(), pulls.shape)
+    if cycles:
+        scores = _by_phase(np.zeros_like(pulls), pulls @ wave, wave[None])[0]
+        tops = np.flatnonzero(scores == ndimage.maximum_filter(scores, BINS // PHASES, mode="wrap"))
+        yield from ((wave, top / BINS) for top in tops[np.argsort(-scores[tops])[:PEAKS]])
+
+
 def refitted(
     start: Lattice,
     gains: Callable[[Lattice, int], np.ndarray],
@@ -158,11 +178,12 @@ def refitted(
     spans: tuple[float, ...] = SPANS,
 ) -> Lattice:
     """Axis by axis, in ever narrower spans. The `gains` of a crossing along one axis may depend on the other."""
-    lattice = deepcopy(start)
+    lattice = start
     for span, axis in product(spans, (0, 1)):
         if axis not in start.open_axes:
-            wave = lattice.waves[axis]
-            lattice.waves[axis], lattice.phases[axis] = fitted_wave(gains(lattice, axis), pulls, wave, span)
+            lattice = lattice.with_axis(
+                axis, *fitted_wave(gains(lattice, axis), pulls, lattice.waves[axis], span)
+            )
     return lattice
 
 
@@ -170,7 +191,7 @@ def fitted_wave(
     gains: np.ndarray, pulls: np.ndarray, wave: np.ndarray, span: float
 ) -> tuple[np.ndarray, float]:
     """The posterior mean of one wave vector and its phase, if a crossing adds `gains` to the log likelihood."""
-    offsets = np.unique(np.linspace(-1, 1, 7) * span / max(gains.shape[:2]))
+    offsets = np.linspace(-1, 1, 7) * span / max(gains.shape[:2])
     waves = wave + np.array(list(product(offsets, offsets)))
     scores = _by_phase(gains, pulls @ wave, waves)
     posterior = np.exp(scores - scores.max())

@@ -1,7 +1,9 @@
 """Finding the lattice: by the sizes of all steps, which noise does not hide, and by exact repeats."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -77,15 +79,12 @@ class _Support:
         )
 
 
-def find(steps: Steps, mapped: np.ndarray | None = None) -> Lattice | None:
-    """Square pixels come first, since a few repeats fit lattices of other shapes too. `mapped` is a guess of K."""
+def find(steps: Steps, mapped: Iterable[np.ndarray] = ()) -> Lattice | None:
+    """Square pixels come first, since a few repeats fit lattices of other shapes too. `mapped` are guesses of K."""
     square = _of_square_pixels(steps)
     if square and _by_repeats.agrees(steps.repeats, square):
         return square
-    return (
-        _by_repeats.find(steps.repeats, partial(likelihood, steps), () if mapped is None else mapped)
-        or square
-    )
+    return _by_repeats.find(steps.repeats, partial(likelihood, steps), chain(*mapped)) or square
 
 
 def likelihood(steps: Steps, lattice: Lattice) -> float:

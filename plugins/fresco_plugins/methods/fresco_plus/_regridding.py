@@ -15,7 +15,7 @@ from fresco_bench.ops.warp import sampling_operator
 from fresco_bench.pair import Pair
 from fresco_bench.system.resources import release
 from fresco_bench.system.threads import in_threads
-from fresco_plugins.methods.fresco_plus._lattice import Lattice
+from fresco_plugins.methods.fresco_plus._lattice import SPANS, Lattice
 from fresco_plugins.methods.fresco_plus._lattice_search import find, followed
 from fresco_plugins.methods.fresco_plus._steps import Steps
 
@@ -74,12 +74,16 @@ def regridded(pair: Pair, noise: BandNoise) -> tuple[Pair, Scan | None]:
     return put_back(pair, window, lattice, lambda tile, waves: followed(steps_in(pair, noise, tile), waves))
 
 
-def mapped_waves(pair: Pair) -> np.ndarray | None:
-    """K, if the HSI was reprojected from the MSI's own map, on which its pixels were whole ones of the MSI wide."""
+def mapped_waves(pair: Pair) -> list[np.ndarray]:
+    """K, if the HSI was reprojected from the MSI's own map, on which its pixels were whole ones of the MSI wide.
+
+    Their side is about a cell's; or its height, on a grid in degrees.
+    """
     if pair.hint_source != "map" or (mapped := pair.hinted_pose) is None:
-        return None
-    waves = mapped.linear / max(round(mapped.scale), 1)
-    return waves if Lattice(waves, np.zeros(2), pair.hsi_valid.shape).cycles.min() >= 1 else None
+        return []
+    sides = np.unique(np.round([mapped.scale, np.linalg.norm(mapped.linear[:, 0])]).clip(1))
+    lattices = (Lattice(mapped.linear / side, np.zeros(2), pair.hsi_valid.shape) for side in sides)
+    return [each.waves for each in lattices if each.cycles.max() > SPANS[2]]
 
 
 def steps_in(pair: Pair, noise: BandNoise, tile: Tile) -> Steps:

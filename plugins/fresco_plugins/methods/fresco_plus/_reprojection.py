@@ -57,11 +57,11 @@ class _Search:
         return steps, self.seen[window], own
 
     def as_mapped(self, tile: Tile) -> Lattice | None:
-        if (waves := mapped_waves(self.pair)) is None:
-            return None
-        steps, seen, own, core = self._around(tile, waves)
-        lattice = _by_displacement.as_mapped(steps, seen, waves, own)
-        return lattice and lattice.within(core)
+        for waves in mapped_waves(self.pair):
+            steps, seen, own, core = self._around(tile, waves)
+            if lattice := _by_displacement.as_mapped(steps, seen, waves, own):
+                return lattice.within(core)
+        return None
 
     def found_again(self, tile: Tile, waves: np.ndarray) -> Lattice | None:
         steps, seen, _, core = self._around(tile, waves)
@@ -80,8 +80,8 @@ class _Search:
 
 def _tile_side(waves: np.ndarray) -> int:
     """One that holds a jump of the displacements, if memory allows."""
-    rate = np.abs(waves - waves.round()).max(1).min()
-    return int(np.clip(1 / (rate + 1e-9), SIDE, 3 * SIDE))
+    rates = np.abs(waves - waves.round()).max(1)
+    return int(np.clip(1 / rates[rates > 0].min(initial=1), SIDE, 3 * SIDE))
 
 
 def _grown(tile: Tile, side: int, shape: tuple[int, ...]) -> tuple[Tile, Tile]:
