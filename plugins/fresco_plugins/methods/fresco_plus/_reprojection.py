@@ -79,9 +79,9 @@ class _Search:
 
 
 def _tile_side(waves: np.ndarray) -> int:
-    """One that holds a jump of the displacements, if memory allows."""
+    """One that holds a jump of the displacements. Over a wider one, the two maps curve against each other."""
     rates = np.abs(waves - waves.round()).max(1)
-    return int(np.clip(1 / rates[rates > 0].min(initial=1), SIDE, 3 * SIDE))
+    return int(np.clip(1 / rates[rates > 0].min(initial=1), SIDE, 2 * SIDE))
 
 
 def _grown(tile: Tile, side: int, shape: tuple[int, ...]) -> tuple[Tile, Tile]:
