@@ -60,7 +60,7 @@ class Displacements:
 
     @cached_property
     def abrupt(self) -> np.ndarray:
-        """The pull of all but their broad part, which a true bend would rule."""
+        """The pull of all but their broad part, which a true bend would rule, and their affine part."""
         pulls = self.pulls.after(-high_pass(self.bend, BROAD_SIGMA, self.shown))
         transforms = Transforms.on(self.bend.shape, frame_of(self.shown))
         return pulls.after(transforms.displacement(transforms.fit(pulls, "affine")[1])).pull
@@ -130,11 +130,10 @@ def followed(
 ) -> Lattice | None:
     """The best lattice close to wave vectors that are already vouched for, if it promises more than the `known` one."""
     best, most = known, _promise(steps, seen, known) + PRICE if known else 0
-    for fit in (
-        fit for waves in starts for fit in _phased(steps, seen, waves) + _near(steps, seen, waves, SPANS[2:])
-    ):
-        if (promise := _promise(steps, seen, fit)) > most:
-            best, most = fit, promise
+    for waves in starts:
+        for fit in _phased(steps, seen, waves) + _near(steps, seen, waves, SPANS[2:]):
+            if (promise := _promise(steps, seen, fit)) > most:
+                best, most = fit, promise
     return best
 
 

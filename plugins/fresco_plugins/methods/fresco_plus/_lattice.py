@@ -29,7 +29,7 @@ SPANS, BINS = (0.25, 0.12, 0.06, 0.03), 512
 PEAKS = 2
 """Of the search: the best that are fitted."""
 NEARLY_ALONG, FINEST = 0.95, 1.1
-"""In pixels per cell. A finer lattice than the second drops too many pixels to be interpolated well."""
+"""In pixels per cell. No finer lattice than the second is sought, since footprints follow its close jumps as well."""
 
 
 @dataclass(frozen=True)

@@ -87,12 +87,7 @@ def align(
         # Denoising and regridding help most matches, but must not lose one that the baselines would find.
         plain = register(given or pair)
         registration = plain if plain.found else registration
-    if (
-        scan
-        and given
-        and scan.in_doubt(given)
-        and (overlap := _as_given(given, guide, registration.pose, scan))
-    ):
+    if scan and given and (overlap := _for_review(given, guide, registration.pose, scan)):
         restored, seen = regridded_by_the_msi(given, BandNoise.of(given.hsi, given.hsi_valid), overlap, scan)
         if seen is None:
             return align(shift.undone(given) if shift else given, guide, context, delivered=delivered)
@@ -125,12 +120,14 @@ def _altered(pair: Pair, guide: Guide) -> bool:
     return bool(np.mean((given - prepared) ** 2) * 10 ** (CLEAN_SNR_DB / 10) > np.mean(given**2))
 
 
-def _as_given(given: Pair, guide: Guide, pose: Pose | None, scan: Scan) -> Overlap | None:
-    """The overlap before the `scan` was undone."""
-    if pose and pose.warp is not None and scan.lattice.open_axes:
+def _for_review(given: Pair, guide: Guide, pose: Pose | None, scan: Scan) -> Overlap | None:
+    """The overlap before the `scan` was undone, if that is in doubt."""
+    if pose is None or not scan.in_doubt(given):
+        return None
+    if pose.warp is not None and scan.lattice.open_axes:
         # The bend has followed that axis. Where it jumps in the wrong place, cells are too far off to pull.
         pose = replace(pose, warp=smooth(pose.warp, BROAD_SIGMA))
-    return measure_overlap(given, guide.image, pose, guide.sensor) if pose else None
+    return measure_overlap(given, guide.image, pose, guide.sensor)
 
 
 def _at(
