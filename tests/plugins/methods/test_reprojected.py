@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 from affine import Affine
 from delivered_pairs import RESPONSE
 from geocoding import decibels
 from instruments import block_means, shaded_scene
+from rasterio.vrt import WarpedVRT
 from rasterio.warp import Resampling, calculate_default_transform, reproject
 from scipy import ndimage
 
@@ -58,3 +60,14 @@ def test_hsr_lies_where_the_new_map_says(tmp_path, crs, resolution, corner, resa
     plain = ndimage.zoom(np.nan_to_num(hsi), (2, 2, 1), mode="reflect", grid_mode=True)
     assert (result.record["sampling"]["scan"] is None) == (resampling == Resampling.cubic)
     assert decibels(result.hsi_sri, wanted, 20) > decibels(plain, wanted, 20) + 12
+
+
+def test_the_parallax_of_a_real_forest_plot_is_no_lone_jump(tmp_path, real_data):
+    with rasterio.open(real_data / "neon/hsi/MLBS_18.tif") as source:
+        options = {"crs": "EPSG:3857", "resampling": Resampling.cubic, "dtype": "float32", "nodata": -9999}
+        with WarpedVRT(source, **options) as view:
+            rasterio.shutil.copy(view, tmp_path / "hsi.tif")
+    result = fresco_bench.fuse(tmp_path / "hsi.tif", real_data / "neon/rgb/MLBS_18.tif", task="msr")
+    scan = result.record["sampling"]["scan"]
+    # NEON's own geocoding may show, but not the 0.4 degrees between the two maps.
+    assert scan is None or abs(scan["degrees"]) > 1

@@ -32,8 +32,8 @@ from fresco_plugins.methods.fresco_plus._lattice import (
 from fresco_plugins.methods.fresco_plus._lattice_search import fitted, likelihood
 from fresco_plugins.methods.fresco_plus._steps import Steps
 
-PRICE = 10
-"""The log likelihood that a lattice must bring: that of the number which are tried."""
+PRICE, LONE_PRICE = 10, 100
+"""The log likelihood that a lattice must bring: that of the number which are tried. Parallax can mimic a lone jump."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,8 @@ def as_mapped(steps: Steps, seen: Displacements, waves: np.ndarray, known: Latti
     """The lattice that the maps imply, if it is likelier than the `known` one and than a bend alone."""
     lattice = followed(steps, seen, [waves], known)
     if lattice is None or lattice is known:
+        return None
+    if max(lattice.cycles) < 1 and seen.promise(lattice) < LONE_PRICE:
         return None
     # The cells at a jump may have passed for change, and so be lost to the MSI's evidence. The steps still show it.
     vouched = min(seen.promise(lattice), likelihood(steps, lattice)) > PRICE
