@@ -45,6 +45,14 @@ def test_it_is_followed_from_tile_to_tile_and_beyond_the_msi():
         assert decibels(sri[part], truth[part]) > decibels(spline(pair)[part], truth[part]) + lead
 
 
+def test_tiles_far_from_a_small_msi_are_followed_by_their_steps_alone():
+    truth = scene(400)
+    pair = geocoded(truth, RESPONSE, pixel=2, scale=2, degrees=-2)
+    fusion = fused(replace(pair, msi=pair.msi[:130, :130]), ("hsr",))[0]
+    assert fusion.details["sampling"]["scan"]["degrees"] == pytest.approx(2, abs=0.1)
+    assert decibels(fusion.hsi_sri, truth) > decibels(spline(pair), truth) + 4
+
+
 def on_the_lattice(truth, waves, phases=0.3):
     held = (np.floor(centred(len(truth) // 2) @ waves.T + phases) + 0.5 - phases) @ np.linalg.inv(waves).T
     hsi = read(ndimage.gaussian_filter(truth, 0.84, axes=(0, 1)), 2 * held + (len(truth) - 1) / 2, 3)

@@ -62,6 +62,8 @@ class Displacements:
     def abrupt(self) -> np.ndarray:
         """The pull of all but their broad part, which a true bend would rule, and their affine part."""
         pulls = self.pulls.after(-high_pass(self.bend, BROAD_SIGMA, self.shown))
+        if self.shown.sum() < FEWEST_SHARED:
+            return pulls.pull
         transforms = Transforms.on(self.bend.shape, frame_of(self.shown))
         return pulls.after(transforms.displacement(transforms.fit(pulls, "affine")[1])).pull
 
