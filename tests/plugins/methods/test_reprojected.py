@@ -8,13 +8,14 @@ from affine import Affine
 from delivered_pairs import RESPONSE
 from geocoding import decibels
 from instruments import block_means, shaded_scene
+from mapped import UTM, write_tiff
 from rasterio.vrt import WarpedVRT
 from rasterio.warp import Resampling, calculate_default_transform, reproject
 from scipy import ndimage
 
 import fresco_bench
 
-UTM, SIDE = "EPSG:32633", 330
+SIDE = 330
 TRUTH = shaded_scene(SIDE, 32, materials=5, darkest=0.3)
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@`")
 
@@ -24,13 +25,6 @@ def warped(image, source, crs, grid, shape, resampling):
     places = {"src_crs": UTM, "src_transform": source, "dst_crs": crs, "dst_transform": grid}
     reproject(np.moveaxis(image, 2, 0), bands, **places, resampling=resampling, dst_nodata=np.nan)
     return np.moveaxis(bands, 0, 2)
-
-
-def written(path, image, crs, grid):
-    height, width, count = image.shape
-    with rasterio.open(path, "w", "GTiff", width, height, count, crs, grid, "float32") as file:
-        file.write(np.moveaxis(image, 2, 0))
-    return path
 
 
 @pytest.mark.parametrize(
@@ -50,8 +44,8 @@ def test_hsr_lies_where_the_new_map_says(tmp_path, crs, resolution, corner, resa
     product = block_means(ndimage.gaussian_filter(TRUTH, 0.6, axes=(0, 1)), 2)
     hsi = warped(product, fine @ Affine.scale(2), crs, grid, (height, width), resampling)
     result = fresco_bench.fuse(
-        written(tmp_path / "hsi.tif", hsi, crs, grid),
-        written(tmp_path / "msi.tif", TRUTH @ RESPONSE.T, UTM, fine),
+        write_tiff(tmp_path / "hsi.tif", hsi, grid, crs),
+        write_tiff(tmp_path / "msi.tif", TRUTH @ RESPONSE.T, fine),
         response=RESPONSE,
         scale=2,
         task="hsr",

@@ -52,9 +52,11 @@ class BandShift:
     @classmethod
     def of(cls, pair: Pair, noise: BandNoise) -> Self | None:
         """The two ends of the spectrum give a first d. That tells the bands apart, and all of them give the last."""
-        sample = _Sample(*mosaic(pair.hsi, pair.hsi_valid), noise.deviations)
         order = np.arange(pair.hsi.shape[2])
-        if len(order) < 4 * NEIGHBOURS or sample.inner.sum() < FEWEST_PIXELS:
+        if len(order) < 4 * NEIGHBOURS:
+            return None
+        sample = _Sample(*mosaic(pair.hsi, pair.hsi_valid), noise.deviations)
+        if sample.inner.sum() < FEWEST_PIXELS:
             return None
         low, high = np.multiply(ENDS, len(order))
         ends = _Fit.of(sample, order < low, order > high, np.zeros(2))
@@ -109,12 +111,15 @@ class _Sample:
         """The cells that count."""
         return ndimage.binary_erosion(self.valid, iterations=2)
 
+    @cached_property
+    def steps(self) -> np.ndarray:
+        rows, columns = spread(self.inner)
+        return (self.spectra[rows + 1, columns + 1] - self.spectra[rows, columns]) / self.units
+
     def axes(self, bands: np.ndarray) -> np.ndarray:
         """From all bands to the principal components of these, in their units."""
-        rows, columns = spread(self.inner)
-        steps = (self.spectra[rows + 1, columns + 1] - self.spectra[rows, columns]) / self.units
         axes = np.zeros((len(bands), AXES), np.float32)
-        axes[bands] = principal_axes(steps[:, bands], AXES)
+        axes[bands] = principal_axes(self.steps[:, bands], AXES)
         return axes / self.units[:, None]
 
     def span(self, *components: np.ndarray) -> np.ndarray:

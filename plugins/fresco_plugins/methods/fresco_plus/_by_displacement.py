@@ -91,10 +91,9 @@ def find(steps: Steps, seen: Displacements, known: Lattice | None = None) -> Lat
     starts = square_waves(search.likelihoods, search.size)
     # Less than a cycle leaves the angle open, and a bend may have a lone jump by chance.
     lattices = [fit for waves in starts for fit in _near(steps, seen, waves) if min(fit.cycles) >= 1]
-    if known:
-        known = followed(steps, seen, completed_waves(pulls, known), known) or known
-        lattices.insert(0, known)
-    return _likeliest(steps, seen, lattices, known)
+    if known and known.open_axes:
+        known = followed(steps, seen, completed_waves(pulls, known), known)
+    return _likeliest(steps, seen, [known, *lattices] if known else lattices, known)
 
 
 def as_mapped(steps: Steps, seen: Displacements, waves: np.ndarray, known: Lattice | None) -> Lattice | None:
