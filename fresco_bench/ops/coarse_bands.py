@@ -1,11 +1,13 @@
-"""MSI bands whose pixels are repeated to match finer ones, as Sentinel-2's 20 m bands are."""
+"""MSI bands that were enlarged to match finer ones, as Sentinel-2's 20 m bands are: their grid, PSF and lost detail."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
-from fresco_bench.ops.blur import Blur, Reduction
+from fresco_bench.ops._interpolated_bands import Grid, interpolated
+from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import block_mean, high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.vca import principal_axes
@@ -20,6 +22,7 @@ LOCAL_SIGMA = 1.5
 PULL = 0.3
 """Draws local gains towards those of the whole image, as a share of the mean energy of the detail."""
 RIDGE = 1e-3
+PSF_ROUNDS = 2
 HALO = 14
 """In coarse pixels: what the filters of a tile reach."""
 FEWEST_EDGES = 4
@@ -28,7 +31,7 @@ FEWEST_EDGES = 4
 
 @dataclass(frozen=True)
 class Blocks:
-    """Bands that are constant on blocks of `factor` x `factor` pixels, which start at `corner`."""
+    """Bands whose own pixels are blocks of `factor` x `factor`, which start at `corner`."""
 
     bands: tuple[int, ...]
     factor: int
@@ -36,22 +39,32 @@ class Blocks:
 
 
 def find_blocks(msi: np.ndarray, valid: np.ndarray) -> list[Blocks]:
-    """The coarser bands by their grid, finest first. None are, unless some band is fine."""
+    """The coarser bands by their grid, finest first: repeated or interpolated. None are, unless some band is fine."""
     window = fullest_window(valid, WINDOW)
     part, usable = msi[window], valid[window]
-    grids: dict[tuple[int, int, int], list[int]] = {}
-    for band in range(msi.shape[2]):
-        down = ((part[1:, :, band] != part[:-1, :, band]) & usable[1:] & usable[:-1]).sum(1)
-        across = ((part[:, 1:, band] != part[:, :-1, band]) & usable[:, 1:] & usable[:, :-1]).sum(0)
-        for factor in FACTORS:
-            top, left = _phase(down, factor), _phase(across, factor)
-            if top is not None and left is not None:
-                corner = (top + window[0].start) % factor, (left + window[1].start) % factor
-                grids.setdefault((factor, *corner), []).append(band)
-                break
-    if sum(map(len, grids.values())) == msi.shape[2]:
+    found = {band: grid for band in range(msi.shape[2]) if (grid := _repeated(part[..., band], usable))}
+    others = [band for band in range(msi.shape[2]) if band not in found]
+    if not others:
         return []
-    return [Blocks(tuple(bands), factor, (top, left)) for (factor, top, left), bands in sorted(grids.items())]
+    found |= {others[index]: grid for index, grid in interpolated(part[..., others], usable, FACTORS).items()}
+    return [
+        Blocks(
+            tuple(band for band in sorted(found) if found[band] == grid),
+            grid.factor,
+            ((grid.top + window[0].start) % grid.factor, (grid.left + window[1].start) % grid.factor),
+        )
+        for grid in sorted(set(found.values()))
+    ]
+
+
+def _repeated(band: np.ndarray, valid: np.ndarray) -> Grid | None:
+    down = ((band[1:] != band[:-1]) & valid[1:] & valid[:-1]).sum(1)
+    across = ((band[:, 1:] != band[:, :-1]) & valid[:, 1:] & valid[:, :-1]).sum(0)
+    for factor in FACTORS:
+        top, left = _phase(down, factor), _phase(across, factor)
+        if top is not None and left is not None:
+            return Grid(factor, top, left)
+    return None
 
 
 def _phase(steps: np.ndarray, factor: int) -> int | None:
@@ -62,60 +75,115 @@ def _phase(steps: np.ndarray, factor: int) -> int | None:
 
 
 def sharpened(msi: np.ndarray, valid: np.ndarray, grids: list[Blocks]) -> LazyImage:
-    """The MSI with the likeliest detail inside each block, and the block's mean as it was.
+    """The MSI with the likeliest detail in its coarser bands.
 
-    A coarse band y becomes U(y) + a (f - U(R(f))): f are the fine bands, R averages blocks, U enlarges so that
-    R undoes it, and a regresses the detail of y on that of R(f) nearby.
+    Such a band, with the means y on its blocks, becomes U(y) + a (f - U(R(f))): f are the fine bands, R is its PSF, U
+    enlarges so that R undoes it, and a regresses the detail of y on that of R(f) nearby.
     """
     fine = np.setdiff1d(np.arange(msi.shape[2]), [band for grid in grids for band in grid.bands])
     window = fullest_window(valid, WINDOW)
     axes = principal_axes(high_pass(msi[window][..., fine], 2, valid[window])[valid[window]], GUIDES)
     guides = np.zeros((msi.shape[2], axes.shape[1]), np.float32)
     guides[fine] = axes
-    priors = []
-    for grid in grids:
-        *_, seen, wanted = _on_blocks(msi[window], window, grid, guides)
-        seen, wanted = (part.reshape(-1, part.shape[2]).astype(float) for part in (seen, wanted))
-        gram = seen.T @ seen / len(seen)
-        gram += (RIDGE * np.trace(gram) + 1e-20) * np.eye(len(gram))
-        priors.append(((PULL * gram).astype("f"), (PULL * seen.T @ wanted / len(seen)).astype("f")))
+
+    def padded(tile: Tile, grid: Blocks) -> _Padded:
+        return _Padded.of(msi[tile], valid[tile], tile, grid, guides)
+
+    relations = [_Relation.fit(padded(window, grid)) for grid in grids]
 
     def read_tile(tile: Tile) -> np.ndarray:
         result = np.array(msi[tile])
-        for grid, (gram, moment) in zip(grids, priors, strict=True):
-            wide, _ = widened(tile, HALO * grid.factor, msi.shape)
-            whole, (top, left), coarse, seen, wanted = _on_blocks(msi[wide], wide, grid, guides)
-            gains = np.linalg.solve(
-                smooth(seen[..., None] * seen[:, :, None], LOCAL_SIGMA) + gram,
-                smooth(seen[..., None] * wanted[:, :, None], LOCAL_SIGMA) + moment,
-            )
-            reduction = _box(grid.factor, coarse.shape)
-            gains = np.asarray(reduction.interpolate(gains.reshape(*coarse.shape[:2], -1)))
-            detail = whole - np.asarray(reduction.restore(block_mean(whole, grid.factor)))
-            detail = np.einsum("ijg,ijgb->ijb", detail, gains.reshape(*detail.shape, -1))
-            detail += np.asarray(reduction.restore(coarse - block_mean(detail, grid.factor)))
-            place = detail[tile[0].start - top :, tile[1].start - left :]
+        for grid, relation in zip(grids, relations, strict=True):
+            part = padded(widened(tile, HALO * grid.factor, msi.shape)[0], grid)
+            place = relation.sharpened(part)[tile[0].start - part.top :, tile[1].start - part.left :]
             result[..., grid.bands] = place[: len(result), : result.shape[1]]
         return result
 
     return tiled((msi.shape[0], msi.shape[1], msi.shape[2]), read_tile, [msi], HALO * grids[-1].factor)
 
 
-def _on_blocks(
-    part: np.ndarray, where: Tile, grid: Blocks, guides: np.ndarray
-) -> tuple[np.ndarray, tuple[int, int], np.ndarray, np.ndarray, np.ndarray]:
-    """The guides padded to whole blocks, their corner, the coarse bands, and the blocks' detail in both."""
-    before = [(span.start - corner) % grid.factor for span, corner in zip(where, grid.corner, strict=True)]
-    margins = [(lead, -(lead + side) % grid.factor) for lead, side in zip(before, part.shape, strict=False)]
-    padded = np.pad(part, [*margins, (0, 0)], "edge")
-    whole, coarse = (
-        padded @ guides,
-        np.ascontiguousarray(padded[:: grid.factor, :: grid.factor][..., grid.bands]),
-    )
-    seen, wanted = (image - smooth(image, 1) for image in (block_mean(whole, grid.factor), coarse))
-    return whole, (where[0].start - before[0], where[1].start - before[1]), coarse, seen, wanted
+class _Padded(NamedTuple):
+    """A part of the MSI, padded to whole blocks."""
+
+    guides: np.ndarray
+    coarse: np.ndarray
+    """The means of the coarser bands on their blocks."""
+    whole: np.ndarray
+    """The blocks without padding or nodata."""
+    top: int
+    left: int
+
+    @classmethod
+    def of(cls, part: np.ndarray, valid: np.ndarray, where: Tile, grid: Blocks, guides: np.ndarray) -> Self:
+        before = [
+            (span.start - corner) % grid.factor for span, corner in zip(where, grid.corner, strict=True)
+        ]
+        margins = [
+            (lead, -(lead + side) % grid.factor) for lead, side in zip(before, part.shape, strict=False)
+        ]
+        padded = np.pad(part, [*margins, (0, 0)], "edge")
+        coarse = block_mean(np.ascontiguousarray(padded[..., grid.bands]), grid.factor)
+        whole = (
+            block_mean(np.pad(~valid, margins, constant_values=True)[..., None].astype("f"), grid.factor) == 0
+        )
+        return cls(
+            padded @ guides, coarse, whole[..., 0], where[0].start - before[0], where[1].start - before[1]
+        )
+
+    @property
+    def factor(self) -> int:
+        return len(self.guides) // len(self.coarse)
+
+    def reduction(self, blur: Blur) -> Reduction:
+        sides = self.guides.shape[0], self.guides.shape[1]
+        return Reduction(blur, self.factor, (self.factor - 1) / 2, self.coarse.shape, sides, mirrored=True)
 
 
-def _box(factor: int, shape: tuple[int, ...]) -> Reduction:
-    blur = Blur(np.arange(factor) - (factor - 1) / 2, np.full((2, factor), 1 / factor))
-    return Reduction(blur, factor, (factor - 1) / 2, shape, (factor * shape[0], factor * shape[1]))
+class _Relation(NamedTuple):
+    """Of coarse bands to the guides, over the whole image: the PSF, and the prior of the local regressions."""
+
+    blur: Blur
+    gram: np.ndarray
+    moment: np.ndarray
+
+    @classmethod
+    def fit(cls, part: _Padded) -> Self:
+        """The PSF holds the band's optics, its detector and any interpolation. Well predicted bands tell it best."""
+        relation = cls.through(
+            Blur.gaussian(USUAL_SIGMA * part.factor, part.factor, (part.factor - 1) / 2), part
+        )
+        for _ in range(PSF_ROUNDS):
+            start, predicted = (
+                part.reduction(relation.blur),
+                part.guides @ np.linalg.solve(relation.gram, relation.moment),
+            )
+            units = _detail(part.coarse - start(predicted)).std((0, 1)) + 1e-12
+            relation = cls.through(fit_blur(predicted / units, part.coarse / units, part.whole, start), part)
+        return relation
+
+    @classmethod
+    def through(cls, blur: Blur, part: _Padded) -> Self:
+        seen, wanted = (
+            _detail(image).reshape(-1, image.shape[2]).astype(float)
+            for image in (part.reduction(blur)(part.guides), part.coarse)
+        )
+        gram = seen.T @ seen / len(seen)
+        gram += (RIDGE * np.trace(gram) + 1e-20) * np.eye(len(gram))
+        return cls(blur, (PULL * gram).astype("f"), (PULL * seen.T @ wanted / len(seen)).astype("f"))
+
+    def sharpened(self, part: _Padded) -> np.ndarray:
+        reduction = part.reduction(self.blur)
+        reduced = reduction(part.guides)
+        seen, wanted = _detail(reduced), _detail(part.coarse)
+        gains = np.linalg.solve(
+            smooth(seen[..., None] * seen[:, :, None], LOCAL_SIGMA) + self.gram,
+            smooth(seen[..., None] * wanted[:, :, None], LOCAL_SIGMA) + self.moment,
+        )
+        gains = np.asarray(reduction.interpolate(gains.reshape(*reduced.shape[:2], -1)))
+        detail = part.guides - np.asarray(reduction.restore(reduced))
+        detail = np.einsum("ijg,ijgb->ijb", detail, gains.reshape(*detail.shape, -1))
+        return detail + np.asarray(reduction.restore(part.coarse - reduction(detail)))
+
+
+def _detail(image: np.ndarray) -> np.ndarray:
+    return image - smooth(image, 1)

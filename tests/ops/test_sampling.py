@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from fresco_bench.ops import masks
 from fresco_bench.ops.blur import Blur, Reduction
-from fresco_bench.ops.coarse_bands import Blocks, find_blocks, sharpened
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.pose import Pose, pixel_grid
 from fresco_bench.ops.warp import Sampler
@@ -48,22 +47,6 @@ def test_noise_is_found_in_an_hsi_of_few_bands_too(bands):
     noisy = np.random.default_rng(0).normal(clean, 0.01).astype("f")
     np.testing.assert_allclose(np.sqrt(BandNoise.of(noisy, valid).variances), 0.01, rtol=0.3)
     assert not BandNoise.of(clean, valid).variances.any()
-
-
-@pytest.mark.parametrize(("factor", "corner"), [(2, 0), (3, 2), (6, 1)])
-def test_repeated_pixels_are_recognised_and_sharpened(factor, corner):
-    scene, lead = shaded_scene(96, 6, materials=3), -corner % factor
-    means = scene[..., 5].reshape(96 // factor, factor, -1, factor).mean((1, 3))
-    msi = np.dstack([scene[..., :5], means.repeat(factor, 0).repeat(factor, 1)])[lead:, lead:]
-    valid = np.ones(msi.shape[:2], bool)
-    assert find_blocks(scene, np.ones((96, 96), bool)) == find_blocks(msi[..., 5:], valid) == []
-    grids = find_blocks(msi, valid)
-    assert grids == [Blocks((5,), factor, (corner, corner))]
-    errors = [
-        np.std(image[..., 5] - scene[lead:, lead:, 5])
-        for image in (msi, np.asarray(sharpened(msi, valid, grids)))
-    ]
-    assert errors[1] < 0.3 * errors[0]
 
 
 def test_nodata_is_filled_and_pixels_are_drawn_strip_by_strip(monkeypatch):

@@ -52,6 +52,12 @@ def tell(pair: Pair, registration: Registration, alignment: "Alignment | None", 
         context.note(
             f"Evened out light that differs between the images by about {alignment.uneven_light:.0%}."
         )
+    if alignment.band_blur:
+        blurry = alignment.band_blur.variances
+        context.note(
+            f"MSI bands {', '.join(map(str, blurry))} (from 0) are blurrier than the others, by a deviation of up to "
+            f"{max(blurry.values()) ** 0.5:.1f} pixels, and get their finest detail from those."
+        )
     if overlap.refitted and alignment.trust:
         explained = max(1 - (alignment.sampling.misfit or 0), 0)
         context.note(

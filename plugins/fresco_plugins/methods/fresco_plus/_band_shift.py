@@ -8,7 +8,7 @@ With e normal, of any covariance, the bands at which the two meet weigh most. Sh
 distant bands then leaves d at 0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,11 +16,9 @@ import numpy as np
 from scipy import ndimage
 
 from fresco_bench.context import Context
-from fresco_bench.lazy import Tile, stored, tiled, widened
 from fresco_bench.ops._robust import spread
 from fresco_bench.ops.blur import DETAIL_SIGMA
 from fresco_bench.ops.filters import high_pass
-from fresco_bench.ops.masks import mosaic
 from fresco_bench.ops.noise import FEWEST_PIXELS, NEIGHBOURS, BandNoise
 from fresco_bench.ops.resample import resample
 from fresco_bench.ops.vca import principal_axes
@@ -50,12 +48,9 @@ class BandShift:
     """From the finest detail of e to the error of the interpolation."""
 
     @classmethod
-    def of(cls, pair: Pair, noise: BandNoise) -> Self | None:
+    def of(cls, spectra: np.ndarray, valid: np.ndarray, noise: BandNoise) -> Self | None:
         """The two ends of the spectrum give a first d. That tells the bands apart, and all of them give the last."""
-        order = np.arange(pair.hsi.shape[2])
-        if len(order) < 4 * NEIGHBOURS:
-            return None
-        sample = _Sample(*mosaic(pair.hsi, pair.hsi_valid), noise.deviations)
+        order, sample = np.arange(spectra.shape[2]), _Sample(spectra, valid, noise.deviations)
         if sample.inner.sum() < FEWEST_PIXELS:
             return None
         low, high = np.multiply(ENDS, len(order))
@@ -73,18 +68,21 @@ class BandShift:
         encoder, decoder = fit.aliasing()
         return cls(order[second], fit.cells, encoder, (decoder * sample.units**2)[:, second])
 
-    def undone(self, pair: Pair) -> Pair:
-        """The pair with the second spectrometer's bands interpolated at the first one's places."""
-        hsi, halo = pair.hsi, 2 * REACH + int(np.ceil(np.abs(self.cells).max()))
+    @property
+    def reach(self) -> int:
+        return 2 * REACH + int(np.ceil(np.abs(self.cells).max()))
 
-        def read_tile(tile: Tile) -> np.ndarray:
-            wide, core = widened(tile, halo, hsi.shape)
-            spectra = hsi[wide].copy()
-            spectra[..., self.bands] = _moved(spectra.take(self.bands, 2), self.cells)
-            spectra[..., self.bands] -= _finest(spectra @ self.encoder, pair.hsi_valid[wide]) @ self.decoder
-            return spectra[core]
+    def moved(self, spectra: np.ndarray) -> np.ndarray:
+        """With the second spectrometer's bands interpolated at the first one's places."""
+        spectra = spectra.copy()
+        spectra[..., self.bands] = _moved(spectra.take(self.bands, 2), self.cells)
+        return spectra
 
-        return replace(pair, hsi=stored(tiled(hsi.shape, read_tile, [hsi], halo)))
+    def undone(self, spectra: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """The same, less the error of the interpolation."""
+        spectra = self.moved(spectra)
+        spectra[..., self.bands] -= _finest(spectra @ self.encoder, valid) @ self.decoder
+        return spectra
 
     def summary(self, step: float) -> dict[str, Any]:
         """For a delivered HSI with so many cells to one of these."""

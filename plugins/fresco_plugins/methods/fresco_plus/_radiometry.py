@@ -1,10 +1,11 @@
-"""The guide in the HSI's light: without a camera's gamma, and as evenly lit."""
+"""The guide in the HSI's light: without a camera's gamma, as evenly lit, and as sharp in each band as in the others."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fresco_bench.lazy import stored
+from fresco_bench.lazy import LazyImage, stored
+from fresco_bench.ops._band_blur import BandBlur
 from fresco_bench.ops._lighting import Lighting
 from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.ops.overlap import Overlap
@@ -30,24 +31,37 @@ class Toned(NamedTuple):
     overlap: Overlap
     uneven_light: float = 0
     """The deviation of the light that was evened out, as a share."""
+    band_blur: BandBlur | None = None
+    """What some of its bands had more than the others."""
 
 
 def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     """Uneven light hides a gamma and passes for change, so both are judged anew after it, and then it once more."""
     toned = _linear_and_unbent(pair, guide, overlap)
+    blur = BandBlur.of(toned.image, pair.msi_valid, toned.overlap)
+    if blur and (better := _if_better(pair, guide, toned, blur.undone(toned.image))):
+        toned = better._replace(band_blur=blur)
     for _ in range(LIGHT_ROUNDS):
         lighting = Lighting.fit(pair.hsi, toned.overlap, toned.image.shape)
         if lighting.deviation < EVEN_LIGHT:
             break
-        even = Guide(stored(lighting.evened(toned.image)), guide.sensor)
-        if (again := remeasured(pair, even, toned.overlap)) is None:
+        if (better := _if_better(pair, guide, toned, lighting.evened(toned.image))) is None:
             break
-        image, exponents, again, _ = _linear_and_unbent(pair, even, again)
-        # Only now, since under a gamma even the right light may gain nothing.
-        if gain(toned.overlap, again) < LIGHT_GAIN:
-            break
-        toned = Toned(image, toned.exponents * exponents, again, max(toned.uneven_light, lighting.deviation))
+        toned = better._replace(uneven_light=max(toned.uneven_light, lighting.deviation))
     return toned
+
+
+def _if_better(pair: Pair, guide: Guide, before: Toned, corrected: LazyImage) -> Toned | None:
+    guide = Guide(stored(corrected), guide.sensor)
+    if (again := remeasured(pair, guide, before.overlap)) is None:
+        return None
+    after = _linear_and_unbent(pair, guide, again)
+    # Only now, since under a gamma even the right correction may gain nothing.
+    if gain(before.overlap, after.overlap) < LIGHT_GAIN:
+        return None
+    return before._replace(
+        image=after.image, exponents=before.exponents * after.exponents, overlap=after.overlap
+    )
 
 
 def _linear_and_unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fresco_bench.context import Context
+from fresco_bench.ops._band_blur import BandBlur
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops._misplacement import BROAD_SIGMA
 from fresco_bench.ops.denoise import CLEAN_SNR_DB
@@ -20,13 +21,13 @@ from fresco_bench.ops.registration.matches import SAME_POSE
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import Aliasing
 from fresco_plugins.methods.fresco_plus._alignment_report import tell
-from fresco_plugins.methods.fresco_plus._band_shift import BandShift
 from fresco_plugins.methods.fresco_plus._belief import Belief, Placing
 from fresco_plugins.methods.fresco_plus._binning import binned, carried
 from fresco_plugins.methods.fresco_plus._radiometry import Toned, in_the_hsis_light
 from fresco_plugins.methods.fresco_plus._regridding import Scan
 from fresco_plugins.methods.fresco_plus._reprojection import regridded_by_the_msi
 from fresco_plugins.methods.fresco_plus._sampling import Sampling, first_look
+from fresco_plugins.methods.fresco_plus._spectrometers import Spectrometers
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide
 
 CHANCE_CONFIDENCE = 2.5
@@ -64,6 +65,8 @@ class Alignment:
     aliasing: Aliasing = field(default_factory=Aliasing)
     uneven_light: float = 0
     """The deviation of the light that was evened out in the guide, as a share."""
+    band_blur: BandBlur | None = None
+    """What was undone in the guide's blurrier bands."""
 
 
 def align(
@@ -74,14 +77,14 @@ def align(
     scan: Scan | None = None,
     given: Pair | None = None,
     delivered: Pair | None = None,
-    shift: BandShift | None = None,
+    spectrometers: Spectrometers | None = None,
 ) -> tuple[Registration, Alignment | None]:
     """Co-register the pair, fit how the HSI was sampled, and tell the user what came of it.
 
-    `given` is the pair before the `scan` and the `shift` were undone, and `delivered` the one before its repeated lines
-    were dropped. The registration is on that one's grid, with the pose that the results use.
+    `given` is the pair before the `scan` and the `spectrometers`' differences were undone, and `delivered` the one
+    before its repeated lines were dropped. The registration is on that one's grid, with the pose that the results use.
     """
-    delivered = delivered or pair
+    delivered, spectrometers = delivered or pair, spectrometers or Spectrometers()
     registration = register(replace(pair, msi=guide.image))
     if not registration.found and (scan or _altered(pair, guide)):
         # Denoising and regridding help most matches, but must not lose one that the baselines would find.
@@ -90,9 +93,9 @@ def align(
     if scan and given and (overlap := _for_review(given, guide, registration.pose, scan)):
         restored, seen = regridded_by_the_msi(given, BandNoise.of(given.hsi, given.hsi_valid), overlap, scan)
         if seen is None:
-            return align(shift.undone(given) if shift else given, guide, context, delivered=delivered)
+            return align(spectrometers.undone(given), guide, context, delivered=delivered)
         if seen is not scan:
-            restored = shift.undone(restored) if shift else restored
+            restored = spectrometers.undone(restored)
             if scan.lattice.open_axes:
                 registration = _once_more(registration, restored, guide, overlap)
             pair, scan, noise = restored, seen, None
@@ -188,7 +191,7 @@ def _from(
         # A bend can hide all the detail that the images share. If none comes to light, it was fitted to chance.
         fitted = in_the_hsis_light(pair, guide, overlap)
         toned = toned if _shares_no_detail(pair, fitted.overlap) else fitted
-    image, exponents, overlap, uneven_light = toned
+    image, exponents, overlap, uneven_light, band_blur = toned
     if _shares_no_detail(pair, overlap):
         trust = 0
 
@@ -214,6 +217,7 @@ def _from(
         belief.hsr,
         aliasing,
         uneven_light,
+        band_blur,
     )
 
 

@@ -19,13 +19,13 @@ from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
-from fresco_plugins.methods.fresco_plus._band_shift import BandShift
 from fresco_plugins.methods.fresco_plus._denoising import filtered_noise, noise_share, without_noise
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._repeated_lines import without_repeated_lines
 from fresco_plugins.methods.fresco_plus._sampling import Sampling
 from fresco_plugins.methods.fresco_plus._sampling_report import SamplingReport
+from fresco_plugins.methods.fresco_plus._spectrometers import Spectrometers
 from fresco_plugins.methods.fresco_plus.alignment import Alignment, align
 from fresco_plugins.methods.fresco_plus.guide import NOISE_LEFT, Guide, prepare
 from fresco_plugins.methods.fresco_plus.inferred import _unmatched_grids, infer_detail
@@ -69,10 +69,10 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         pair, scan = regridded(given, noise)
         if len(noise_bands) or scan:
             noise = BandNoise.of(pair.hsi, pair.hsi_valid)
-        if shift := BandShift.of(pair, noise):
-            pair = shift.undone(pair)
-            shift.tell(pair, enlargement.step, context)
-        found = _examine(pair, given, delivered, noise, scan, shift, options, context)
+        spectrometers = Spectrometers.of(pair, noise)
+        pair = spectrometers.undone(pair)
+        spectrometers.tell(pair, enlargement.step, context)
+        found = _examine(pair, given, delivered, noise, scan, spectrometers, options, context)
         alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
         sampling = alignment.sampling if alignment else Sampling.of(pair, noise, scan=scan)
         report = SamplingReport(sampling, enlargement)
@@ -114,7 +114,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
     consistency: dict[str, Any] = {}
     details = {
         **fusion.details,
-        "band_shift": shift and shift.summary(enlargement.step),
+        **spectrometers.summary(enlargement.step),
         "regression": "linear" if regression.kernel is None else "kernel",
         "blur": {
             "from": "overlap" if alignment else "statistics",
@@ -144,14 +144,16 @@ def _examine(
     delivered: Pair,
     noise: BandNoise,
     scan: Scan | None,
-    shift: BandShift | None,
+    spectrometers: Spectrometers,
     options: FrescoPlus.Options,
     context: Context,
 ) -> Findings:
     guide, registration, alignment = prepare(pair, context), None, None
     if options.registration != "never":
         with context.stage("registration"):
-            registration, alignment = align(pair, guide, context, noise, scan, given, delivered, shift)
+            registration, alignment = align(
+                pair, guide, context, noise, scan, given, delivered, spectrometers
+            )
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
     return Findings(
         guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
