@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
-from fresco_bench.ops._interpolated_bands import Grid, interpolated
+from fresco_bench.ops._interpolated_bands import GAIN, Grid, interpolated
 from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import block_mean, high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
@@ -145,21 +145,26 @@ class _Relation(NamedTuple):
     blur: Blur
     gram: np.ndarray
     moment: np.ndarray
+    misfits: np.ndarray
+    """By band, the variance of the detail that the guides leave."""
 
     @classmethod
     def fit(cls, part: _Padded) -> Self:
-        """The PSF holds the band's optics, its detector and any interpolation. Well predicted bands tell it best."""
-        relation = cls.through(
-            Blur.gaussian(USUAL_SIGMA * part.factor, part.factor, (part.factor - 1) / 2), part
-        )
+        """The PSF holds the band's optics, its detector and any interpolation. Well predicted bands tell it best.
+
+        What the guides do not explain widens it a little, so it must do clearly better than the blocks alone.
+        """
+        factor, offset = part.factor, (part.factor - 1) / 2
+        boxed = cls.through(Blur(np.arange(factor) - offset, np.full((2, factor), 1 / factor)), part)
+        fitted = cls.through(Blur.gaussian(USUAL_SIGMA * factor, factor, offset), part)
         for _ in range(PSF_ROUNDS):
-            start, predicted = (
-                part.reduction(relation.blur),
-                part.guides @ np.linalg.solve(relation.gram, relation.moment),
+            predicted, units = (
+                part.guides @ np.linalg.solve(fitted.gram, fitted.moment),
+                np.sqrt(fitted.misfits),
             )
-            units = _detail(part.coarse - start(predicted)).std((0, 1)) + 1e-12
-            relation = cls.through(fit_blur(predicted / units, part.coarse / units, part.whole, start), part)
-        return relation
+            blur = fit_blur(predicted / units, part.coarse / units, part.whole, part.reduction(fitted.blur))
+            fitted = cls.through(blur, part)
+        return fitted if np.log(boxed.misfits / fitted.misfits).mean() > GAIN else boxed
 
     @classmethod
     def through(cls, blur: Blur, part: _Padded) -> Self:
@@ -167,9 +172,10 @@ class _Relation(NamedTuple):
             _detail(image).reshape(-1, image.shape[2]).astype(float)
             for image in (part.reduction(blur)(part.guides), part.coarse)
         )
-        gram = seen.T @ seen / len(seen)
+        gram, moment = seen.T @ seen / len(seen), seen.T @ wanted / len(seen)
         gram += (RIDGE * np.trace(gram) + 1e-20) * np.eye(len(gram))
-        return cls(blur, (PULL * gram).astype("f"), (PULL * seen.T @ wanted / len(seen)).astype("f"))
+        misfits = ((wanted - seen @ np.linalg.solve(gram, moment)) ** 2).mean(0) + 1e-20
+        return cls(blur, *(each.astype("f") for each in (PULL * gram, PULL * moment, misfits)))
 
     def sharpened(self, part: _Padded) -> np.ndarray:
         reduction = part.reduction(self.blur)

@@ -45,9 +45,9 @@ class PsfStep:
         order, whitened = np.arange(spectra.shape[2]), spectra / noise.deviations
         starts = np.arange(int(ENDS[0] * len(order)) - SIDE, int(ENDS[1] * len(order)))
         pyramid = _pyramid(_sums(whitened, starts), valid, SIGMAS)
-        for octaves in (np.s_[:3], np.s_[1:]):
-            band, later_are_blurry = _roughest_edge(pyramid[octaves], starts)
-            if variance := _variance(whitened, valid, band, later_are_blurry, SIGMAS[octaves]):
+        for finest in (0, 1):
+            band, later_are_blurry = _roughest_edge(pyramid[finest : finest + 3], starts)
+            if variance := _variance(whitened, valid, band, later_are_blurry, SIGMAS[finest : finest + 3]):
                 break
         else:
             return None
@@ -55,9 +55,8 @@ class PsfStep:
         detail = high_pass(whitened, 1, valid)[valid] * ~blurry
         axes = principal_axes(detail, AXES) * ~blurry[:, None]
         encoder = (axes / noise.deviations[:, None] / ((detail @ axes).std(0) + 1e-12)).astype("f")
-        return cls(
-            blurry, variance, encoder, mixing(spectra @ encoder, spectra[..., blurry], valid, variance)
-        )
+        decoder = mixing(spectra @ encoder, spectra[..., blurry], valid, variance)
+        return cls(blurry, variance, encoder, decoder)
 
     @property
     def reach(self) -> int:
@@ -98,12 +97,10 @@ def _variance(
 ) -> float:
     """Of the blur that makes the sharp side of an edge as rough as the other. 0 unless it also makes them alike."""
     outwards = np.arange(-SIDE, NEIGHBOURS, SIDE)
-    blurry, sharp = np.split(
-        _sums(spectra, band + (-SIDE - outwards if later_are_blurry else outwards)), [1], 2
-    )
-    ladder = _pyramid(
-        np.dstack([blurry, *(blurred(sharp[..., :1], each) for each in VARIANCES)]), valid, sigmas
-    )
+    sums = _sums(spectra, band + (-SIDE - outwards if later_are_blurry else outwards))
+    blurry, sharp = sums[..., :1], sums[..., 1:]
+    tried = (blurred(sharp[..., :1], each) for each in VARIANCES)
+    ladder = _pyramid(np.dstack([blurry, *tried]), valid, sigmas)
     roughness = _roughness(ladder)
     variance = float(np.interp(-roughness[0], -roughness[1:], VARIANCES))
     if variance < VARIANCES[1]:
@@ -131,16 +128,14 @@ def _pyramid(images: np.ndarray, valid: np.ndarray, sigmas: tuple[float, ...]) -
 
 def _roughness(pyramid: list[np.ndarray]) -> np.ndarray:
     """By image: the log ratio of the energies of two octaves."""
-    upper, lower = ((np.diff(pyramid, axis=0) ** 2).sum(1) + 1e-20)[:2]
+    upper, lower = (np.diff(pyramid, axis=0) ** 2).sum(1) + 1e-20
     return np.log(upper / lower)
 
 
 def _misfit(first: np.ndarray, second: np.ndarray, valid: np.ndarray, sigmas: tuple[float, ...]) -> float:
     """The share of the second's detail that the first leaves, if that may be shifted a little."""
-    finer, broader = _pyramid(
-        np.dstack([second, first, *np.gradient(first[..., :1], axis=(0, 1))]), valid, sigmas[:2]
-    )
+    slopes = np.gradient(first[..., :1], axis=(0, 1))
+    finer, broader = _pyramid(np.dstack([second, first, *slopes]), valid, sigmas[:2])
     wanted, seen = np.split((finer - broader).astype(float), [1], 1)
-    return float(
-        ((wanted - seen @ np.linalg.lstsq(seen, wanted)[0]) ** 2).sum() / ((wanted**2).sum() + 1e-30)
-    )
+    residual = wanted - seen @ np.linalg.lstsq(seen, wanted)[0]
+    return float((residual**2).sum() / ((wanted**2).sum() + 1e-30))
