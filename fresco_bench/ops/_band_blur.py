@@ -7,7 +7,7 @@ import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
 from fresco_bench.ops._deblurring import blurred, deblurred, mixing, reach
-from fresco_bench.ops.blur import DETAIL_SIGMA, OCTAVE_SIGMAS, _roughness
+from fresco_bench.ops.blur import DETAIL_SIGMA, OCTAVE_SIGMAS, WIDEST_SIGMA, _roughness
 from fresco_bench.ops.coarse_bands import WINDOW
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
@@ -40,6 +40,11 @@ class BandBlur:
             if variance := _by_the_msi(own, part[..., sharp] @ mixings[band], usable, float(found[band])):
                 variances[band] = variance
         return cls(sharp, variances, mixings) if variances else None
+
+    @property
+    def pixels(self) -> dict[int, float]:
+        """By blurry band, the side of the pixels that have as much blur."""
+        return {band: (1 + variance / WIDEST_SIGMA**2) ** 0.5 for band, variance in self.variances.items()}
 
     def undone(self, msi: np.ndarray) -> LazyImage:
         halo = 4 * reach(max(self.variances.values()))

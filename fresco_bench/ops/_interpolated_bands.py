@@ -72,9 +72,7 @@ def _gains(
         margins = [(lead[0], factor), (lead[1], factor), (0, 0)]
         # The band's own optics blur before its pixels are taken, and the interpolation after.
         reduced = block_mean(np.pad(np.dstack([fine, blurred[factor]]), margins, "edge"), factor)
-        again = np.asarray(
-            enlarge(reduced, factor, (factor - 1) / 2 - lead, (valid.shape[0], valid.shape[1]))
-        )
+        again = np.asarray(enlarge(reduced, factor, (factor - 1) / 2 - lead, (len(fine), fine.shape[1])))
         return unaliased - misfit(np.dstack([again, smooth(again, WIDEST_SIGMA * factor)]))
 
     def likeliest(factor: int) -> Grid:

@@ -115,20 +115,13 @@ class _Padded(NamedTuple):
 
     @classmethod
     def of(cls, part: np.ndarray, valid: np.ndarray, where: Tile, grid: Blocks, guides: np.ndarray) -> Self:
-        before = [
-            (span.start - corner) % grid.factor for span, corner in zip(where, grid.corner, strict=True)
-        ]
-        margins = [
-            (lead, -(lead + side) % grid.factor) for lead, side in zip(before, part.shape, strict=False)
-        ]
-        padded = np.pad(part, [*margins, (0, 0)], "edge")
+        starts = np.array([span.start for span in where])
+        before = (starts - grid.corner) % grid.factor
+        margins = [*zip(before, -(before + valid.shape) % grid.factor, strict=True), (0, 0)]
+        padded, shown = np.pad(part, margins, "edge"), np.pad(valid[..., None].astype("f"), margins)
         coarse = block_mean(np.ascontiguousarray(padded[..., grid.bands]), grid.factor)
-        whole = (
-            block_mean(np.pad(~valid, margins, constant_values=True)[..., None].astype("f"), grid.factor) == 0
-        )
-        return cls(
-            padded @ guides, coarse, whole[..., 0], where[0].start - before[0], where[1].start - before[1]
-        )
+        whole = block_mean(1 - shown, grid.factor)[..., 0] == 0
+        return cls(padded @ guides, coarse, whole, *(starts - before))
 
     @property
     def factor(self) -> int:
@@ -158,10 +151,8 @@ class _Relation(NamedTuple):
         boxed = cls.through(Blur(np.arange(factor) - offset, np.full((2, factor), 1 / factor)), part)
         fitted = cls.through(Blur.gaussian(USUAL_SIGMA * factor, factor, offset), part)
         for _ in range(PSF_ROUNDS):
-            predicted, units = (
-                part.guides @ np.linalg.solve(fitted.gram, fitted.moment),
-                np.sqrt(fitted.misfits),
-            )
+            predicted = part.guides @ np.linalg.solve(fitted.gram, fitted.moment)
+            units = np.sqrt(fitted.misfits)
             blur = fit_blur(predicted / units, part.coarse / units, part.whole, part.reduction(fitted.blur))
             fitted = cls.through(blur, part)
         return fitted if np.log(boxed.misfits / fitted.misfits).mean() > GAIN else boxed

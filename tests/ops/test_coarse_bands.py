@@ -155,3 +155,13 @@ def test_both_results_gain_over_taking_such_bands_as_sharp_and_the_user_is_told(
     assert any(f"MSI bands 2, 5 (from 0) {note}" in each for each in context.notes)
     for task in ("msr", "hsr"):
         assert decibels(fusion.sri(task), TEXTURED) > decibels(without.sri(task), TEXTURED) + 10
+
+
+@pytest.mark.parametrize("msi", [enlarged("cubic"), out_of_focus(1)])
+def test_the_stated_error_counts_what_only_such_bands_explain(msi):
+    """Two sharp bands cannot tell five materials apart."""
+    kept = [0, 1, *COARSE]
+    pair = replace(pair_with(msi), msi=msi[..., kept], response=RESPONSE[kept])
+    fusion = fused(pair, ("msr",))[0]
+    stated, actual = np.asarray(fusion.msi_uncertainty), np.asarray(fusion.msi_sri) - TEXTURED
+    assert 0.8 < np.sqrt(np.mean(stated**2) / np.mean(actual**2)) < 2

@@ -202,7 +202,7 @@ def _from(
     looseness = float(np.interp(misfit * (1 - aliasing.of_residual), LOOSE_MISFITS, [0, 1]))
     sampling = Sampling.of(delivered, own_noise, grid if trust else None, factor, misfit, scan)
     belief = Belief.of(pair, overlap, noise, sampling, misfit, looseness, trust)
-    guide = Guide(image, overlap.sensor)
+    guide = Guide(image, overlap.sensor, (band_blur.pixels if band_blur else {}) | guide.rebuilt)
     return Alignment(
         guide,
         belief.overlap,

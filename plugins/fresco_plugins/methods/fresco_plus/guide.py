@@ -1,6 +1,6 @@
 """The MSI as the guide to detail: without noise, and with its coarser bands as sharp as they can be made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,8 @@ NOISE_LEFT = 0.2
 class Guide:
     image: np.ndarray
     sensor: Sensor
+    rebuilt: dict[int, float] = field(default_factory=dict)
+    """The bands whose finest detail comes from the others, with the side of their own pixels."""
 
 
 def prepare(pair: Pair, context: Context) -> Guide:
@@ -37,4 +39,5 @@ def prepare(pair: Pair, context: Context) -> Guide:
             f"Denoised the MSI, whose noise has a deviation of about {np.sqrt(variances.mean()):.2g}."
         )
         image = denoise(image, pair.msi_valid, variances)
-    return Guide(image, Sensor.exact(pair.response, NOISE_LEFT * variances))
+    rebuilt = {band: float(grid.factor) for grid in grids for band in grid.bands}
+    return Guide(image, Sensor.exact(pair.response, NOISE_LEFT * variances), rebuilt)

@@ -1,6 +1,6 @@
 """The steps of `fresco-plus`, in order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ class Findings:
     registration: Registration | None
     overlap: Overlap | None
     alignment: Alignment | None = None
+    rebuilt: dict[int, float] = field(default_factory=dict)
+    """As the guide has it."""
 
 
 @serial_blas()
@@ -73,7 +75,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         pair = spectrometers.undone(pair)
         spectrometers.tell(pair, enlargement.step, context)
         found = _examine(pair, given, delivered, noise, scan, spectrometers, options, context)
-        alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor), None
+        alignment, guide, shared = found.alignment, Guide(found.msi, found.sensor, found.rebuilt), None
         sampling = alignment.sampling if alignment else Sampling.of(pair, noise, scan=scan)
         report = SamplingReport(sampling, enlargement)
         report.tell(context)
@@ -155,9 +157,8 @@ def _examine(
                 pair, guide, context, noise, scan, given, delivered, spectrometers
             )
     guide = _doubting_an_estimate(pair, guide) if alignment is None else alignment.guide
-    return Findings(
-        guide.image, guide.sensor, registration, alignment.overlap if alignment else None, alignment
-    )
+    overlap = alignment.overlap if alignment else None
+    return Findings(guide.image, guide.sensor, registration, overlap, alignment, guide.rebuilt)
 
 
 def _describe(pair: Pair, found: Findings, sampling: SamplingReport, noise_bands: np.ndarray) -> Fusion:

@@ -105,6 +105,26 @@ def _beyond(span: np.ndarray, detail: np.ndarray, usable: np.ndarray, growth: _G
     return growth(detail[..., ::BAND_STEP] - detail @ axes @ axes[::BAND_STEP].T, usable)
 
 
+def _unseen_by_rebuilt_bands(
+    guide: Guide, detail: np.ndarray, usable: np.ndarray, growth: _Growth, scale: float
+) -> float:
+    """The error variance of the detail that only they explain, in the octaves below their own pixels.
+
+    Ground has about as much detail in each octave, so for pixels of side k that is a share log k / log scale.
+    """
+    if not guide.rebuilt:
+        return 0
+    seen, wanted = guide.sensor.response @ detail[usable].T, detail[usable][:, ::BAND_STEP]
+    by_all, by_sharp = (
+        bands.T @ np.linalg.lstsq(bands.T, wanted)[0]
+        for bands in (seen, np.delete(seen, list(guide.rebuilt), 0))
+    )
+    only_theirs = np.zeros((*usable.shape, wanted.shape[1]), "f")
+    only_theirs[usable] = by_all - by_sharp
+    side = float(np.median(list(guide.rebuilt.values())))
+    return growth(only_theirs, usable) * float(np.log(side) / np.log(max(scale, side)))
+
+
 def _with_hidden(left: float, whole: float, parallax: float) -> float:
     """left min((whole / left)^HIDDEN_POWER, MOST_HIDDEN)^(1 - parallax), for variances with left <= whole.
 
@@ -201,10 +221,11 @@ class ErrorModel:
         sensor, smooth_map = guide.sensor, regression.basis[: len(regression.centre)]
         residual = spectra - regression.basis[-1] - (sensor.project(spectra) - regression.centre) @ smooth_map
         fine_residual = detail - detail @ sensor.response.T @ smooth_map
+        guessed = _unseen_by_rebuilt_bands(guide, detail, usable, growth, grid.scale)
         finer = growth(fine_residual[..., ::BAND_STEP], usable)
         passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
         regressed, floor = (
-            float((residual[usable] ** 2).mean()) + finer + passed,
+            float((residual[usable] ** 2).mean()) + finer + guessed + passed,
             NOISE_LEFT * noise.variances.mean(),
         )
         shape, variance = (fine_residual[usable] ** 2).mean(0), finer
@@ -215,7 +236,7 @@ class ErrorModel:
             variance = guided.variance + _beyond(shared.detail.decoder, detail, usable, growth)
             parallax = shared.alignment.looseness * (1 - shared.alignment.hsr.share)
             variance = _with_hidden(variance, interpolated.variance, parallax)
-            guided = replace(guided, variance=variance)
+            guided = replace(guided, variance=min(variance + guessed, interpolated.variance))
             shape = ((typical_pixels(left, trusted) @ decoder) ** 2).mean(0)
         by_band = np.sqrt(variance * shape / (shape.mean() + 1e-30))
         return cls(
