@@ -88,6 +88,12 @@ def test_bands_that_were_enlarged_from_pixels_twice_as_wide_are_found(order):
     assert decibels(both.undone(pair).hsi, wanted, 3) > decibels(pair.hsi, wanted, 3) + 8
 
 
+@pytest.mark.parametrize("cell", [2, 1])
+def test_a_blur_is_found_on_a_grid_finer_than_the_pixels(cell):
+    step = found(finely((0, 0), sigma=0.7, scale=cell, order=3, degrees=25)).summary(1)["psf_step"]
+    assert step == {"bands": LATER.tolist(), "sigma": pytest.approx(0.7 * 4 / cell, rel=0.12)}
+
+
 @pytest.mark.parametrize("sigma", [0, 0.8])
 def test_tiles_leave_no_seams_and_the_first_bands_stay(sigma, monkeypatch):
     pair = seen((-0.8, 0.3), sigma=sigma)

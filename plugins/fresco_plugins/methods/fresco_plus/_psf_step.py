@@ -19,10 +19,10 @@ from fresco_plugins.methods.fresco_plus._band_shift import ENDS
 from fresco_plugins.methods.fresco_plus._noise_bands import named
 from fresco_plugins.methods.fresco_plus._steps import AXES
 
-SIGMAS = 0.55, 1, 2, 4
-"""Three in a row make two octaves of detail. The broader two see past the steps of a nearest-neighbour enlargement."""
-VARIANCES = 0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2
-"""In squared cells: the blurs between which one is interpolated. One under the least is left in."""
+SIGMAS = 0.55, 1, 2, 4, 8
+"""Three in a row make two octaves of detail. Broader ones suit an oversampled HSI, and see past repeated cells."""
+VARIANCES = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2])
+"""In squared cells, times the octaves' middle sigma: the blurs that are tried. One beyond them is left in."""
 SIDE, ALIKE = 4, 0.01
 """So many bands on each side are summed. Where the two sums share all but this of their detail, the rest is noise."""
 LEFT, FREEDOMS = 0.7, 4
@@ -45,7 +45,7 @@ class PsfStep:
         order, whitened = np.arange(spectra.shape[2]), spectra / noise.deviations
         starts = np.arange(int(ENDS[0] * len(order)) - SIDE, int(ENDS[1] * len(order)))
         pyramid = _pyramid(_sums(whitened, starts), valid, SIGMAS)
-        for finest in (0, 1):
+        for finest in range(len(SIGMAS) - 2):
             band, later_are_blurry = _roughest_edge(pyramid[finest : finest + 3], starts)
             if variance := _variance(whitened, valid, band, later_are_blurry, SIGMAS[finest : finest + 3]):
                 break
@@ -99,11 +99,11 @@ def _variance(
     outwards = np.arange(-SIDE, NEIGHBOURS, SIDE)
     sums = _sums(spectra, band + (-SIDE - outwards if later_are_blurry else outwards))
     blurry, sharp = sums[..., :1], sums[..., 1:]
-    tried = (blurred(sharp[..., :1], each) for each in VARIANCES)
-    ladder = _pyramid(np.dstack([blurry, *tried]), valid, sigmas)
+    tried = sigmas[1] * VARIANCES
+    ladder = _pyramid(np.dstack([blurry, *(blurred(sharp[..., :1], each) for each in tried)]), valid, sigmas)
     roughness = _roughness(ladder)
-    variance = float(np.interp(-roughness[0], -roughness[1:], VARIANCES))
-    if variance < VARIANCES[1]:
+    variance = float(np.interp(-roughness[0], -roughness[1:], tried))
+    if not tried[1] <= variance < tried[-1]:
         return 0
     # Both have the same blur in all, or more of it would win by hiding noise and the steps of an enlargement.
     matched, alike = (
