@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -11,16 +11,24 @@ from pydantic.fields import FieldInfo
 from fresco_bench.errors import InputError, unknown
 
 
+def _index(names: Iterable[str]) -> None:
+    """To read a class's docstrings, `inspect` would search all modules for its own and for pydantic's."""
+    for name in names:
+        if file := getattr(sys.modules.get(name), "__file__", None):
+            inspect.modulesbyfile.setdefault(file, name)
+
+
+_index([__name__, *(name for name in list(sys.modules) if name.startswith("pydantic."))])
+
+
 class Options(BaseModel):
     """Base of every plugin's options. A field's docstring is its help."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 
     def __init_subclass__(cls, **settings: Any) -> None:
-        """To read the docstrings, `inspect` would search all modules for this one, again for each plugin."""
         super().__init_subclass__(**settings)
-        if file := getattr(sys.modules.get(cls.__module__), "__file__", None):
-            inspect.modulesbyfile.setdefault(file, cls.__module__)
+        _index([cls.__module__])
 
 
 OptionsT = TypeVar("OptionsT", bound=BaseModel)
