@@ -41,12 +41,13 @@ class Pose:
     def through(cls, places: np.ndarray, where: np.ndarray | None = None) -> Self:
         """The pose that takes each HSI pixel to its `(rows, columns, 2)` place in the MSI.
 
-        Its matrix is the nearest affine transform, over the pixels `where` if they are given. If that misses no
-        place by a thousandth of a pixel, there is no displacement field.
+        Its matrix is the nearest affine transform, over the pixels `where` if those are given and not all on one line.
+        If that misses no place by a thousandth of a pixel, there is no displacement field.
         """
         grid = pixel_grid(places.shape)
-        chosen = np.ones(grid.shape[:2], bool) if where is None else where
-        points, targets = grid[chosen], places[chosen]
+        if where is None or np.linalg.matrix_rank(grid[where] - grid[where][:1]) < 2:
+            where = np.ones(grid.shape[:2], bool)
+        points, targets = grid[where], places[where]
         centre, middle = points.mean(0), targets.mean(0)
         points -= centre
         linear = np.linalg.lstsq(points.T @ points, points.T @ (targets - middle))[0].T

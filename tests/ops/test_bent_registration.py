@@ -176,6 +176,13 @@ def test_a_large_displacement_is_inverted(kind):
     np.testing.assert_allclose(pose.invert(pose(points)), points, atol=0.02)
 
 
+@pytest.mark.parametrize("line", [np.s_[3], np.s_[:, 2], np.s_[4, 4], np.s_[:0], np.diag_indices(6)])
+def test_a_pose_goes_through_its_places_though_the_chosen_pixels_lie_on_one_line(line):
+    truth, where = Pose.similarity(3, 20, (5, 7)), np.zeros((6, 8), bool)
+    where[line] = True
+    np.testing.assert_allclose(Pose.through(truth(pixel_grid((6, 8))), where).matrix, truth.matrix, atol=1e-9)
+
+
 @pytest.mark.parametrize("shape", [(9, 14), (14, 9)])
 def test_the_fields_fit_is_that_of_a_dense_gaussian_process(shape):
     rng, field = np.random.default_rng(0), Drift(shape)
