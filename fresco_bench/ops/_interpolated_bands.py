@@ -6,9 +6,11 @@ bands show: reduced to the same pixels, they predict the band better than under 
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, WIDEST_SIGMA, _roughness
 from fresco_bench.ops.filters import block_mean, high_pass, smooth
@@ -18,6 +20,8 @@ ALIKE = 0.4
 """Bands whose roughness differs by less count as equally sharp. Interpolation takes off twice as much, or more."""
 GAIN, FREEDOMS = 0.03, 30
 """A grid must take this share off the residual, beyond what so many of its pixels would by chance."""
+SIGMAS = [2 ** (step / 2) for step in range(-1, 6)]
+"""Applied in turn. Mixtures of the stages match any plain blur, which a grid must not beat by its own blur alone."""
 
 
 class Grid(NamedTuple):
@@ -28,7 +32,9 @@ class Grid(NamedTuple):
 
 def interpolated(msi: np.ndarray, valid: np.ndarray, factors: Sequence[int]) -> dict[int, Grid]:
     """By band. One that has little in common with the finer ones takes a grid that an equally smooth band has shown."""
-    if msi.shape[2] < 2 or valid.sum() <= FREEDOMS * max(factors) ** 2:
+    # How a resampler went on beyond the edge is unknown, and rules a smooth band's faint detail there.
+    inner = ndimage.minimum_filter(valid, 2 * max(factors) + 1, mode="constant")
+    if msi.shape[2] < 2 or inner.sum() <= FREEDOMS * min(factors) ** 2:
         return {}
     units = msi / (msi[valid].std(0) + 1e-12)
     roughness = np.array([_roughness(units[..., [band]], valid) for band in range(msi.shape[2])])
@@ -36,12 +42,12 @@ def interpolated(msi: np.ndarray, valid: np.ndarray, factors: Sequence[int]) -> 
     soft = np.flatnonzero(roughness < np.nanmax(roughness, initial=-np.inf) - ALIKE)
     if not len(soft):
         return {}
-    gains = _gains(units[..., soft], np.delete(units, soft, 2), valid, factors)
+    gains = _gains(units[..., soft], np.delete(units, soft, 2), valid, inner, factors)
     own = [max(gains, key=lambda grid: gains[grid][index]) for index in range(len(soft))]
     shown = [
         (grid, roughness[soft[index]])
         for index, grid in enumerate(own)
-        if gains[grid][index] > GAIN + FREEDOMS * grid.factor**2 / valid.sum()
+        if gains[grid][index] > GAIN + FREEDOMS * grid.factor**2 / inner.sum()
     ]
     found = {}
     for index, band in enumerate(soft.tolist()):
@@ -51,18 +57,18 @@ def interpolated(msi: np.ndarray, valid: np.ndarray, factors: Sequence[int]) -> 
 
 
 def _gains(
-    soft: np.ndarray, fine: np.ndarray, valid: np.ndarray, factors: Sequence[int]
+    soft: np.ndarray, fine: np.ndarray, valid: np.ndarray, inner: np.ndarray, factors: Sequence[int]
 ) -> dict[Grid, np.ndarray]:
     """For the likeliest grid of each factor, by soft band: log(r / r').
 
-    r is what a regression on the fine bands under several blurs leaves of the band's detail, and r' the same with
-    the fine bands reduced to the grid and enlarged again.
+    r is what a regression on the fine bands under several blurs leaves of the band's `inner` detail, and r' the
+    same with the fine bands reduced to the grid and enlarged again.
     """
-    wanted = high_pass(soft, DETAIL_SIGMA, valid)[valid].astype(float)
+    wanted = high_pass(soft, DETAIL_SIGMA, valid)[inner].astype(float)
     blurred = {factor: smooth(fine, USUAL_SIGMA * factor) for factor in factors}
 
     def misfit(images: np.ndarray) -> np.ndarray:
-        seen = high_pass(images, DETAIL_SIGMA, valid)[valid].astype(float)
+        seen = high_pass(images, DETAIL_SIGMA, valid)[inner].astype(float)
         residual = wanted - seen @ np.linalg.lstsq(seen.T @ seen, seen.T @ wanted)[0]
         return np.log((residual**2).mean(0) + 1e-12)
 
@@ -82,5 +88,6 @@ def _gains(
             grid = max(options, key=lambda option: gain(option).sum())
         return grid
 
-    unaliased = misfit(np.dstack([fine, *blurred.values()]))
+    stages: list[np.ndarray] = list(accumulate(SIGMAS, smooth, initial=fine))
+    unaliased = misfit(np.dstack(stages))
     return {grid: gain(grid) for grid in map(likeliest, factors)}

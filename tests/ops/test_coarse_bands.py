@@ -96,12 +96,21 @@ def test_nodata_spoils_neither_the_grid_nor_the_psf():
     assert decibels(result[50:], MSI[50:]) > decibels(msi[50:], MSI[50:]) + 12
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_band_that_is_merely_smooth_or_beside_a_noisy_one_has_no_grid(seed):
     rng = np.random.default_rng(seed)
-    msi = out_of_focus(rng.uniform(0.7, 2))[: rng.integers(30, 120), : rng.integers(30, 120)]
+    msi = out_of_focus(0.7 + seed / 3)[: rng.integers(30, 120), : rng.integers(30, 120)]
     msi[..., 0] = rng.normal(msi[..., 0], seed % 2 * 0.2)
     assert find_blocks(msi, np.ones(msi.shape[:2], bool)) == []
+
+
+@pytest.mark.parametrize("sigma", [1.5, 2, 3, 4, 5, 7])
+def test_a_smooth_band_that_the_others_predict_well_has_no_grid(sigma):
+    """With so little left to explain, a grid could win by how it treats the edges, or the tails of the blur."""
+    shore = (
+        np.float32(ndimage.gaussian_filter(MSI[..., :1], 6, axes=(0, 1)) > MSI[..., 0].mean()) + MSI[..., :1]
+    )
+    assert find_blocks(np.dstack([shore, ndimage.gaussian_filter(shore, sigma, axes=(0, 1))]), VALID) == []
 
 
 @pytest.mark.parametrize("flat", [[0], [2], [0, 1, 3, 4], range(6)])
