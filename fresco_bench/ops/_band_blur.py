@@ -47,7 +47,7 @@ class BandBlur:
         return {band: (1 + variance / WIDEST_SIGMA**2) ** 0.5 for band, variance in self.variances.items()}
 
     def undone(self, msi: np.ndarray) -> LazyImage:
-        halo = 4 * reach(max(self.variances.values()))
+        halo = reach(max(self.variances.values()))
 
         def read_tile(tile: Tile) -> np.ndarray:
             wide, core = widened(tile, halo, msi.shape)
@@ -103,8 +103,8 @@ def _by_the_hsi(overlap: Overlap) -> np.ndarray:
     telling = (plain[:, 0, 0] > 0) & (instrumented[:, 0, 0] > 0)
     low, high = (each[:, 1, 0] / np.where(telling, each[:, 0, 0], 1) for each in (plain, instrumented))
     errors = np.where(telling, errors / (np.abs(plain[:, 0, 0]) + 1e-30), np.inf)
-    sharpest = (np.maximum(low, high) + errors).argmin()
-    surely = low - errors - (np.maximum(low, high) + errors)[sharpest]
+    at_most = np.maximum(low, high) + errors
+    sharpest, surely = at_most.argmin(), low - errors - at_most.min()
     if surely.max() < NOTABLE:
         return np.zeros(len(surely))
     # At the detail's frequencies a variance v multiplies by exp(-k v), of which the regression has seen 1 / (1 + k v).

@@ -3,12 +3,16 @@
 import numpy as np
 
 from fresco_bench.ops.blur import DETAIL_SIGMA
-from fresco_bench.ops.coarse_bands import RIDGE
+from fresco_bench.ops.coarse_bands import _with_ridge
 from fresco_bench.ops.filters import correlated, high_pass
 
 
 def reach(variance: float) -> int:
-    """Of `blurred`."""
+    """Of `deblurred`, which blurs four times."""
+    return 4 * _radius(variance)
+
+
+def _radius(variance: float) -> int:
     return 2 + int(3 * variance**0.5)
 
 
@@ -16,7 +20,7 @@ def blurred(image: np.ndarray, variance: float) -> np.ndarray:
     """By the transfer function exp(-v k^2 / 2). A sampled Gaussian of under half a pixel would blur far too little."""
     if not variance:
         return image
-    size = 2 * reach(variance) + 1
+    size = 2 * _radius(variance) + 1
     taps = np.fft.fftshift(
         np.fft.irfft(np.exp(-variance * (2 * np.pi * np.fft.rfftfreq(size)) ** 2 / 2), size)
     )
@@ -29,13 +33,11 @@ def mixing(sharp: np.ndarray, blurry: np.ndarray, valid: np.ndarray, variance: f
         high_pass(each, DETAIL_SIGMA * max(variance, 1) ** 0.5, valid)[valid].astype(float)
         for each in (blurred(sharp, variance), blurry)
     )
-    gram = seen.T @ seen
-    gram += (RIDGE * np.trace(gram) + 1e-20) * np.eye(len(gram))
-    return np.linalg.solve(gram, seen.T @ wanted).astype("f")
+    return np.linalg.solve(_with_ridge(seen.T @ seen), seen.T @ wanted).astype("f")
 
 
 def deblurred(blurry: np.ndarray, predicted: np.ndarray, variance: float) -> np.ndarray:
-    """Two of Landweber's steps z += G (y - G z) from the prediction, which reach 4 times as far as G.
+    """Two of Landweber's steps z += G (y - G z) from the prediction.
 
     They restore broad detail, and drop noise and what resampling has left in the finest.
     """

@@ -32,9 +32,11 @@ class Grid(NamedTuple):
 
 def interpolated(msi: np.ndarray, valid: np.ndarray, factors: Sequence[int]) -> dict[int, Grid]:
     """By band. One that has little in common with the finer ones takes a grid that an equally smooth band has shown."""
+    if msi.shape[2] < 2:
+        return {}
     # How a resampler went on beyond the edge is unknown, and rules a smooth band's faint detail there.
     inner = ndimage.minimum_filter(valid, 2 * max(factors) + 1, mode="constant")
-    if msi.shape[2] < 2 or inner.sum() <= FREEDOMS * min(factors) ** 2:
+    if inner.sum() <= FREEDOMS * min(factors) ** 2:
         return {}
     units = msi / (msi[valid].std(0) + 1e-12)
     roughness = np.array([_roughness(units[..., [band]], valid) for band in range(msi.shape[2])])

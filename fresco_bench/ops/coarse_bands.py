@@ -108,8 +108,8 @@ class _Padded(NamedTuple):
     guides: np.ndarray
     coarse: np.ndarray
     """The means of the coarser bands on their blocks."""
-    whole: np.ndarray
-    """The blocks without padding or nodata."""
+    valid: np.ndarray
+    """Padding is not."""
     top: int
     left: int
 
@@ -118,10 +118,9 @@ class _Padded(NamedTuple):
         starts = np.array([span.start for span in where])
         before = (starts - grid.corner) % grid.factor
         margins = [*zip(before, -(before + valid.shape) % grid.factor, strict=True), (0, 0)]
-        padded, shown = np.pad(part, margins, "edge"), np.pad(valid[..., None].astype("f"), margins)
+        padded = np.pad(part, margins, "edge")
         coarse = block_mean(np.ascontiguousarray(padded[..., grid.bands]), grid.factor)
-        whole = block_mean(1 - shown, grid.factor)[..., 0] == 0
-        return cls(padded @ guides, coarse, whole, *(starts - before))
+        return cls(padded @ guides, coarse, np.pad(valid, margins[:2]), *(starts - before))
 
     @property
     def factor(self) -> int:
@@ -148,12 +147,13 @@ class _Relation(NamedTuple):
         What the guides do not explain widens it a little, so it must do clearly better than the blocks alone.
         """
         factor, offset = part.factor, (part.factor - 1) / 2
+        whole = block_mean((~part.valid[..., None]).astype("f"), factor)[..., 0] == 0
         boxed = cls.through(Blur(np.arange(factor) - offset, np.full((2, factor), 1 / factor)), part)
         fitted = cls.through(Blur.gaussian(USUAL_SIGMA * factor, factor, offset), part)
         for _ in range(PSF_ROUNDS):
             predicted = part.guides @ np.linalg.solve(fitted.gram, fitted.moment)
             units = np.sqrt(fitted.misfits)
-            blur = fit_blur(predicted / units, part.coarse / units, part.whole, part.reduction(fitted.blur))
+            blur = fit_blur(predicted / units, part.coarse / units, whole, part.reduction(fitted.blur))
             fitted = cls.through(blur, part)
         return fitted if np.log(boxed.misfits / fitted.misfits).mean() > GAIN else boxed
 
@@ -163,8 +163,7 @@ class _Relation(NamedTuple):
             _detail(image).reshape(-1, image.shape[2]).astype(float)
             for image in (part.reduction(blur)(part.guides), part.coarse)
         )
-        gram, moment = seen.T @ seen / len(seen), seen.T @ wanted / len(seen)
-        gram += (RIDGE * np.trace(gram) + 1e-20) * np.eye(len(gram))
+        gram, moment = _with_ridge(seen.T @ seen / len(seen)), seen.T @ wanted / len(seen)
         misfits = ((wanted - seen @ np.linalg.solve(gram, moment)) ** 2).mean(0) + 1e-20
         return cls(blur, *(each.astype("f") for each in (PULL * gram, PULL * moment, misfits)))
 
@@ -180,6 +179,10 @@ class _Relation(NamedTuple):
         detail = part.guides - np.asarray(reduction.restore(reduced))
         detail = np.einsum("ijg,ijgb->ijb", detail, gains.reshape(*detail.shape, -1))
         return detail + np.asarray(reduction.restore(part.coarse - reduction(detail)))
+
+
+def _with_ridge(gram: np.ndarray) -> np.ndarray:
+    return gram + (RIDGE * np.trace(gram) + 1e-20) * np.eye(len(gram))
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

@@ -60,7 +60,7 @@ class PsfStep:
 
     @property
     def reach(self) -> int:
-        return 4 * _deblurring.reach(self.variance)
+        return _deblurring.reach(self.variance)
 
     def equally_blurry(self, spectra: np.ndarray) -> np.ndarray:
         return np.where(self.blurry, spectra, blurred(spectra, self.variance))
