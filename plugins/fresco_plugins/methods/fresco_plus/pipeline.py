@@ -20,6 +20,7 @@ from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
 from fresco_plugins.methods.fresco_plus._denoising import filtered_noise, noise_share, without_noise
+from fresco_plugins.methods.fresco_plus._fade import Fade
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._repeated_lines import without_repeated_lines
@@ -99,6 +100,8 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             )
             shared = Shared(alignment, detail)
         base, deviations = without_noise(pair, noise, shared, filtered), np.sqrt(noise.variances)
+        if shared is not None and "msr" in context.tasks:
+            shared = replace(shared, fade=Fade.fit(base, shared.alignment, shared.detail, regression))
         errors = ErrorModel.fit(pair, base, guide, regression, likeliest, noise, shared)
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)
 

@@ -1,12 +1,11 @@
 """Both results, a tile at a time: the enlarged HSI, plus detail that is observed or inferred."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, _filled, _part_of, widened
 from fresco_bench.ops._footprints import reduce_tiles
@@ -17,16 +16,12 @@ from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.resample import Kernel
 from fresco_bench.ops.warp import Sampler
+from fresco_plugins.methods.fresco_plus._fade import MARGIN, Fade, surroundings
 from fresco_plugins.methods.fresco_plus.alignment import Alignment
 from fresco_plugins.methods.fresco_plus.inferred import InferredDetail
 from fresco_plugins.methods.fresco_plus.light import Bands, Darkening
 from fresco_plugins.methods.fresco_plus.observed import ObservedDetail
 
-FADE = 1.5, 4.5
-"""In HSI pixels past the last shared one: where the overlap's model starts to give way, and where it ends."""
-MARGIN = 6
-CHANGE_RIM = 1
-"""In HSI pixels: this far into a changed region, the model of the ground around it still beats the regression."""
 SEAM_SHARE = 0.05
 """Where observed and inferred detail share an HSI pixel, the observed part takes this much of the residual."""
 LEAST_ROOM = 0.3
@@ -43,14 +38,11 @@ class Shared:
 
     alignment: Alignment
     detail: ObservedDetail
+    fade: Fade = field(default_factory=Fade)
 
     @cached_property
     def _surroundings(self) -> np.ndarray:
-        """On the HSI's grid with a margin: the distance to a shared pixel, and where the images disagree."""
-        trusted, changed = (np.pad(mask, MARGIN) for mask in (self.overlap.trusted, self.overlap.changed))
-        beyond = ~(trusted | changed)
-        core = changed & ndimage.binary_erosion(~trusted, np.ones((3, 3)), CHANGE_RIM)
-        return np.dstack([ndimage.distance_transform_edt(beyond), core]).astype(np.float32)
+        return surroundings(self.alignment)
 
     @property
     def overlap(self) -> Overlap:
@@ -75,18 +67,11 @@ class Shared:
         return self.overlap.pose.invert(tile_grid(tile)), self.weight_on_msi(self.samplers(tile)), trust
 
     def weight_on_msi(self, samplers: _Samplers) -> np.ndarray:
-        """How far the HSI holds on their tile of the MSI.
-
-        Where the images disagree the result follows the MSI: by the regression in a tight match, and in a loose
-        one or from a single band, where that is poor, by the model of the nearest ground on which they agree.
-        """
-        sampler, looseness = samplers(self._surroundings.shape, "linear", MARGIN), self.alignment.looseness
+        """How far the overlap's model holds on their tile of the MSI. The rest is the regression's."""
+        sampler = samplers(self._surroundings.shape, "linear", MARGIN)
         if not self._surroundings[sampler.window].any():
             return np.ones((*sampler.shape, 1), np.float32)
-        around, (start, end) = sampler(self._surroundings), FADE
-        reach = np.clip((end - around[..., :1]) / (end - start), 0, 1)
-        regressed = (1 - looseness) * (self.overlap.image.shape[2] > 1)
-        return reach * (1 - regressed * around[..., 1:])
+        return self.fade(sampler(self._surroundings))
 
     def on_hsr(self, tile: Tile) -> np.ndarray:
         """The share of the detail on a tile of the HSR grid that is observed."""
