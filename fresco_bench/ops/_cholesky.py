@@ -5,7 +5,7 @@
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import cython_lapack
@@ -29,6 +29,19 @@ def solved(factors: np.ndarray, right: np.ndarray) -> np.ndarray:
     for factor, values in zip(_addresses(factors), _addresses(columns), strict=True):
         _call("spotrs", size, count, factor, size, values, size)
     return columns.swapaxes(-1, -2)
+
+
+def inverse(factor: np.ndarray) -> np.ndarray:
+    """(L L')^-1, in place of one matrix that has been `factored`."""
+    size = _number(len(factor))
+    _call("spotri", size, _addresses(factor)[0], size)
+    np.copyto(factor, factor.T, where=_above_diagonal(len(factor)))
+    return factor
+
+
+@lru_cache(4)
+def _above_diagonal(size: int) -> np.ndarray:
+    return ~np.tri(size, dtype=bool)
 
 
 def _number(value: int) -> object:

@@ -52,23 +52,24 @@ class BandNoise:
         if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < FEWEST_PIXELS:
             variances = _band_variances(hsi, valid, np.arange(bands)).astype(float)
             return cls(variances, np.zeros((bands, bands), np.float32), typical_pixels(hsi, valid).mean(0))
-        variances = _unexplained(steps.T @ steps / len(steps) / 2) / (1 - NEIGHBOURS / usable.sum())
+        rough = _moments(steps) / 2
+        variances = _unexplained(rough) / (1 - NEIGHBOURS / usable.sum())
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
-        whitened = (spectra - spectra.mean(0)) / units
-        powers, axes = np.linalg.eigh(whitened.T @ whitened / len(whitened))
-        axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(lag * bands / len(whitened))) ** 2]
+        powers, axes = np.linalg.eigh(_moments(spectra - spectra.mean(0)) / np.outer(units, units))
+        axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(lag * bands / len(spectra))) ** 2]
+        encoder = axes / units[:, None]
+
+        def in_noise(moments: np.ndarray) -> float:
+            """Their mean along the components that hold nothing else."""
+            return float(np.vdot(encoder, moments @ encoder)) / max(axes.shape[1], 1)
+
         # Sensor noise differs from pixel to pixel. What neighbours share is ground, or has been resampled.
-        roughness = ((steps / units @ axes) ** 2).mean() / 2 if axes.size else 0
-        level = (((part[usable] - part[usable].mean(0)) / units @ axes) ** 2).mean() if axes.size else 0
+        roughness, level = in_noise(rough), in_noise(np.cov(part[usable].T, bias=True))
         white = np.interp(1 - roughness / (level + 1e-20), CORRELATIONS, [1, 0])
-        quiet = (axes / units[:, None]) @ (axes.T * units)
-        near = (
-            ((_steps(part, usable, 1) / units @ axes) ** 2).mean() / 2 if axes.size and lag > 1 else roughness
-        )
+        near = in_noise(_moments(_steps(part, usable, 1))) / 2 if lag > 1 else roughness
         area = (1 + 2 * max(1 - near / (roughness + 1e-20), 0) * bool(axes.size)) ** 2
-        return cls(variances, quiet.astype(np.float32), spectra.mean(0).astype(np.float32), area).scaled(
-            float(white)
-        )
+        quiet = (encoder @ (axes.T * units)).astype(np.float32)
+        return cls(variances, quiet, spectra.mean(0).astype(np.float32), area).scaled(float(white))
 
     @property
     def deviations(self) -> np.ndarray:
@@ -115,6 +116,10 @@ class BandNoise:
         """`removed(hsi) @ matrix`, without a product with all bands for each pixel."""
         lost = self.quiet @ matrix
         return _mixed(hsi, matrix - lost) + self.mean @ lost
+
+
+def _moments(vectors: np.ndarray) -> np.ndarray:
+    return vectors.T @ vectors / len(vectors)
 
 
 def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:

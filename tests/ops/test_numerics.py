@@ -246,3 +246,11 @@ def test_nonnegative_least_squares_agrees_with_scipy(likeness):
         target = design @ rng.normal(size=unknowns) + rng.normal(size=40)
         found = nonnegative_solution(design.T @ design, design.T @ target)
         assert_allclose(found, optimize.nnls(design, target, maxiter=1000)[0], atol=1e-8)
+
+
+def test_the_inverse_from_a_cholesky_factor_is_numpys():
+    root = np.random.default_rng(0).normal(size=(70, 200))
+    matrix = (root @ root.T).astype("f")
+    expected = np.linalg.inv(matrix)
+    assert _cholesky.factored(matrix)
+    np.testing.assert_allclose(_cholesky.inverse(matrix), expected, atol=1e-7)

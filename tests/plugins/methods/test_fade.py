@@ -45,9 +45,11 @@ def test_the_weights_are_the_correlations_of_what_the_msi_does_not_show(monkeypa
     found, fit = [], Fade.fit
     monkeypatch.setattr(Fade, "fit", lambda *arguments: found.append(fit(*arguments)) or found[0])
     fused(hiding(1.2)[1], ("msr",))
-    assert np.array(found[0].weights) == pytest.approx(np.exp(-np.square(LAGS) / (4 * (1.2**2 + 1 / 12))), abs=0.12)
+    assert np.array(found[0].weights) == pytest.approx(
+        np.exp(-np.square(LAGS) / (4 * (1.2**2 + 1 / 12))), abs=0.12
+    )
 
 
-def test_the_weight_is_whole_within_a_cell_holds_in_changed_ground_and_ends_at_the_margin():
-    distances = np.array([[0.5, 0.5], [1.5, 1.5], [3.5, 3.5], [30, 0], [12, 12], [MARGIN, MARGIN]])
+def test_the_weight_is_whole_at_the_rim_holds_in_changed_ground_and_ends_at_the_margin():
+    distances = np.array([[1, 1], [1.5, 1.5], [3.5, 3.5], [30, 0], [12, 12], [MARGIN, MARGIN]])
     assert Fade((0.8, 0.6, 0.4, 0.2))(distances)[:, 0] == pytest.approx([1, 0.8, 0.5, 0.2, 0.1, 0])

@@ -87,11 +87,6 @@ def test_what_interpolation_misses_of_a_band_is_foretold_from_another_of_the_sam
     assert found == pytest.approx(np.var(band - np.asarray(grid.restore(coarse))), rel=0.15)
 
 
-def test_a_triangle_is_inverted_by_halves_as_numpy_does_it_whole():
-    lower = np.tril(np.random.default_rng(0).normal(0, 0.05, (201, 201))).astype("f") + np.eye(201, dtype="f")
-    np.testing.assert_allclose(process._inverse_triangle(lower), np.linalg.inv(lower), atol=1e-5)
-
-
 @pytest.mark.parametrize("slope", [1, 2, 3])
 def test_the_energy_of_fine_detail_is_foretold_from_coarse_pixels(slope):
     field, grid = power_law(slope), box(4, 128)

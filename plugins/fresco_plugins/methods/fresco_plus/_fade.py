@@ -69,8 +69,11 @@ class Fade:
         return cls(tuple(map(weight, LAGS)))
 
     def __call__(self, distances: np.ndarray) -> np.ndarray:
-        """The model's weight, at points of `surroundings`. Within a cell that agrees, it is whole."""
-        carried = np.interp(distances[..., :1] - 0.5, (0, *LAGS), (1, *self.weights))
+        """The model's weight, at points of `surroundings`. Lags count from a cell's edge.
+
+        It is whole up to the next cell's centre, so that an MSI which ends with the HSI needs no regression.
+        """
+        carried = np.interp(distances[..., :1], (1, *np.add(LAGS, 0.5)), (1, *self.weights))
         return (carried * np.clip((MARGIN - distances[..., 1:]) / LAGS[-1], 0, 1)).astype(np.float32)
 
 

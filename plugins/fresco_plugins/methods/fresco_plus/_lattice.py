@@ -204,7 +204,8 @@ def _by_phase(gains: np.ndarray, pulls: np.ndarray, waves: np.ndarray) -> np.nda
     binned = np.floor(BINS * waves @ _cells(gains.shape).reshape(-1, 2).T).astype(int) % BINS
     by_step = np.array([divergence(gains, step).ravel() for step in np.eye(2)])
     weights = np.sign(waves) @ by_step - pulls.ravel()
-    sums = np.array([np.bincount(*each, BINS) for each in zip(binned, weights, strict=True)])
+    binned += BINS * np.arange(len(waves))[:, None]
+    sums = np.bincount(binned.ravel(), weights.ravel(), BINS * len(waves)).reshape(-1, BINS)
     # From one phase to the next, the sawtooth rises in all bins but the one in which it wraps around.
     rises = sums.mean(1, keepdims=True) - sums[:, :0:-1]
     scores = np.column_stack([sums @ ((np.arange(BINS) + 0.5) / BINS - 0.5), rises]).cumsum(1)

@@ -16,7 +16,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
 
 from fresco_bench.lazy import Tile
 from fresco_bench.ops import _cholesky
@@ -47,7 +46,6 @@ MOST_FOR_WIDE_TILES = 20_000
 TILES_AT_ONCE, JOBS_AT_ONCE = 256, 16
 WHOLE_WINDOW = 22
 """A side up to this is one window, not two that mostly overlap."""
-SMALL_TRIANGLE = 64
 PRIOR_LIMITS = 1e-6, 1e4
 
 
@@ -215,7 +213,7 @@ def _fit(
         factors, solved = zip(*(window.whitened(fields, noise) for window in windows), strict=True)
         weights, covariance = _weights(np.vstack(solved).T.astype(float) @ known, priors[families])
         fitted, expected = np.zeros((2, 3, 2))
-        for precision, part, window in zip(map(_inverse, factors), solved, windows, strict=True):
+        for precision, part, window in zip(map(_cholesky.inverse, factors), solved, windows, strict=True):
             alpha = precision @ (window.values - window.features @ weights)
             precision -= part @ covariance.astype("f") @ part.T
             fitted += ((window.terms.reshape(6, len(alpha), -1) @ alpha) * alpha).sum((1, 2)).reshape(
@@ -306,22 +304,6 @@ def _factor(of_fields: Callable[[], np.ndarray], noise: np.ndarray | float, usab
             return covariance
         if (jitter := 10 * jitter) > 1:
             raise linalg.LinAlgError("the covariance of a tile is not finite")
-
-
-def _inverse(factor: np.ndarray) -> np.ndarray:
-    root = _inverse_triangle(factor)
-    return root.T @ root
-
-
-def _inverse_triangle(lower: np.ndarray) -> np.ndarray:
-    """[A 0; B C]^-1 = [A^-1 0; -C^-1 B A^-1  C^-1]. Products are faster than LAPACK's loop, and free Python's lock."""
-    if len(lower) <= SMALL_TRIANGLE:
-        return lapack.strtri(np.tril(lower), lower=True)[0]
-    half, inverse = len(lower) // 2, np.zeros_like(lower)
-    first = inverse[:half, :half] = _inverse_triangle(lower[:half, :half])
-    second = inverse[half:, half:] = _inverse_triangle(lower[half:, half:])
-    inverse[half:, :half] = -second @ (lower[half:, :half] @ first)
-    return inverse
 
 
 def _pixels(image: np.ndarray, tile: Tile) -> np.ndarray:
