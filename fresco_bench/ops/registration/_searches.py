@@ -34,6 +34,8 @@ SLIDING = 2.0
 """A match away from the guess with less than this multiple is no match."""
 PARTIAL = 0.3
 """With more of the overlap lost, the match may be a strip of a stretched image, whose whole matched features find."""
+SPOT = 4
+"""In HSI pixels, as a radius. Through the PSF all smaller roofs and boats look alike, so other ground must agree."""
 LOOSE = 0.04
 """Two instruments that leave more of the detail unexplained differ in highlights, which logarithms tame."""
 STRAYED, HEAD_START = 0.5, 1.05
@@ -112,9 +114,18 @@ class Searches:
         return _unless_outdone(found, others, Agreement.at(*views, start.scale, match.cell))
 
     def is_look_alike(self, match: Match, found: Polished) -> bool:
-        """Whether a match in doubt, on a small overlap away from the guess, fits poorly even at its best."""
-        in_doubt = match.confidence < IN_DOUBT[1] and not match.near_guess
-        return in_doubt and found.residual > PARTIAL and doubt(found.pose, *self.views) > 1
+        """Away from the guess: whether a doubtful match of a small overlap fits poorly, or any rests on one spot."""
+        pose = found.pose
+        if match.near_guess:
+            return False
+        if match.confidence < IN_DOUBT[1] and found.residual > PARTIAL and doubt(pose, *self.views) > 1:
+            return True
+        agreement = Agreement.at(*linear_views(self.pair, pose), pose.scale, match.cell)
+        if agreement._without_spot(pose, SPOT).evidence(pose) >= blind.SHARP.chance:
+            return False
+        # A spot is most of a tiny overlap, which must then fit closely all over.
+        closeness, pixels = _contained.evidence(agreement, pose)
+        return closeness < pixels
 
     def _matches(self) -> Iterator[tuple[Match, Family]]:
         near, scale = Match(None, 0.0), self.scale

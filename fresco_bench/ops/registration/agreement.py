@@ -83,6 +83,14 @@ class Agreement:
         evidence = -independent * np.log1p(-(correlations**2)).sum() - cross.size
         return max(float(evidence), 0.0), float(correlations[0] ** 2)
 
+    def _without_spot(self, pose: Pose, radius: float) -> "Agreement":
+        """Without the ground within `radius` original HSI pixels of the strongest detail in the overlap."""
+        seen, covered = self.seen(pose)
+        energy = smooth(_squared_norms(high_pass(seen, FINE_DETAIL_SIGMA, covered)), 1, covered) * covered
+        offsets = pixel_grid(covered.shape) - np.unravel_index(energy.argmax(), energy.shape)
+        away = np.linalg.norm(offsets, axis=2) * self.hsi.factor > radius
+        return replace(self, hsi=replace(self.hsi, valid=self.hsi.valid & away))
+
     def climb(self, pose: Pose, steps: tuple[float, ...]) -> tuple[float, Pose]:
         """Shift the pose uphill by steps of these sizes, in the view's pixels. Returns its evidence too."""
         best = self.evidence(pose), pose
