@@ -19,8 +19,9 @@ SMOOTH_SIGMA = 0.25
 """In HSI pixels: parts what resembles HSI pixels from what is detail."""
 BROAD_IN_DETAIL, OWN_NOISE = 0.03, 2
 """The detail's covariance gets this share of the whole one, and each band's own noise this many times."""
-SPECTRAL_DECAY = 5
-"""The bands of an unknown spectrum correlate as exp(-this * their distance / the number of bands)."""
+SPECTRAL_DECAY, UNSEEN_SHARE = 5, 0.01
+"""The bands of an unknown spectrum correlate as exp(-decay * their distance / the number of bands), with this share
+of the HSI's variance. More would lean on a fitted response where the HSI has not tested it."""
 FINE_SPREAD = 8
 """Fine pixels may vary this many times as much as the HSI's detail does without being strange."""
 FEWEST_FOR_KERNEL = 50
@@ -113,7 +114,7 @@ class SpectralRegression:
             np.exp(-SPECTRAL_DECAY * np.abs(bands - bands[:, None]) / len(bands))
             * covariance.diagonal().mean()
         )
-        strange_map = _wiener(covariance + any_smooth_spectrum, response, sensor.error)
+        strange_map = _wiener(covariance + UNSEEN_SHARE * any_smooth_spectrum, response, sensor.error)
         expected = _gram(covariance + FINE_SPREAD * detail_covariance, response, FINE_SPREAD * sensor.error)
         strangeness = np.linalg.inv(np.linalg.cholesky(expected * len(expected))).T.astype(np.float32)
 
