@@ -6,7 +6,7 @@ from scipy import ndimage, optimize
 from synthetic import block_response, mixed_scene, psnr
 
 from fresco_bench import lazy
-from fresco_bench.ops import _cholesky
+from fresco_bench.ops import _cholesky, regression
 from fresco_bench.ops._nonnegative import nonnegative_solution
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import _band_variances, denoise, noise_variance
@@ -190,6 +190,22 @@ def test_under_a_sensors_error_the_kernel_improves_on_the_best_linear_estimate(d
         for nonlinear in (False, True)
     )
     assert psnr(curved, SCENE) > psnr(linear, SCENE) + 0.5
+
+
+def test_a_far_stronger_colour_than_the_hsi_has_does_not_take_the_shape_of_a_fitted_responses_errors(
+    monkeypatch,
+):
+    true, spanned = block_response(6, 24), np.linalg.svd(SCENE.reshape(-1, 24), full_matrices=False)[2][:6]
+    untested = np.random.default_rng(0).normal(0, 0.2, true.shape) @ (np.eye(24) - spanned.T @ spanned)
+    sensor, colour = Sensor.exact(true + untested, 0.001**2), 30 * SCENE[0, 0] - 29 * SCENE.mean((0, 1))
+
+    def error():
+        fitted = SpectralRegression.fit(SCENE, VALID, sensor, 1, np.random.default_rng(0))
+        return np.std(np.asarray(fitted(np.tile(true @ colour, (4, 4, 1)))) - colour)
+
+    cautious = error()
+    monkeypatch.setattr(regression, "UNSEEN_SHARE", 1)
+    assert cautious < 0.3 * error()
 
 
 def test_noise_is_measured_and_removed_and_a_clean_image_is_left():
