@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy import fft, ndimage
 
 from fresco_bench.ops.blur import Blur, Reduction
+from fresco_bench.ops.regression import Sensor
 from fresco_plugins.methods.fresco_plus import process
 from fresco_plugins.methods.fresco_plus.light import Darkening
-from fresco_plugins.methods.fresco_plus.uncertainty import ROUGH_SIGMA, _Growth, growth
+from fresco_plugins.methods.fresco_plus.uncertainty import ROUGH_SIGMA, _Growth, _on_other_ground, growth
 
 
 def box(scale, side):
@@ -103,3 +104,12 @@ def test_the_energy_of_fine_detail_is_foretold_from_coarse_pixels(slope):
 def test_an_overshoot_stops_short_of_black_by_the_darkest_ground_and_the_error(error, floor):
     darkening = Darkening.of(np.array([[0.1], [0.9]]), np.array([error]), np.zeros(1))
     assert darkening(np.full((1, 1), -50, "f")).item() == pytest.approx(floor, abs=1e-3)
+
+
+@pytest.mark.parametrize("step", [0, 0.1])
+def test_the_error_on_other_ground_is_what_one_half_loses_by_the_other(step):
+    """A hidden band is -a on the left and a on the right: halves miss by 4 a^2 across and a^2 down, all by a^2."""
+    spectra = np.random.default_rng(0).normal(size=(60, 60, 1)).repeat(2, 2).astype("f")
+    spectra[..., 0] += step * np.sign(np.arange(60) - 29.5)
+    found = _on_other_ground(spectra, np.ones((60, 60), bool), Sensor.exact(np.array([[0, 1]])))
+    assert found == pytest.approx(1.5 * step**2, rel=0.02, abs=1e-9)

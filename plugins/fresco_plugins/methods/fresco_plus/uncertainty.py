@@ -17,7 +17,7 @@ from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
-from fresco_bench.ops.regression import SpectralRegression
+from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.ops.resample import enlarge_mask
 from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
@@ -125,6 +125,24 @@ def _unseen_by_rebuilt_bands(
     return growth(only_theirs, usable) * float(np.log(side) / np.log(max(scale, side)))
 
 
+def _on_other_ground(spectra: np.ndarray, usable: np.ndarray, sensor: Sensor) -> float:
+    """How much more variance a regression leaves on ground that it has not learned from.
+
+    Each half of the HSI is predicted from the opposite one. The median of the four counts, since one may be all water.
+    """
+    seen, wanted = sensor.project(spectra)[usable].astype(float), spectra[..., ::BAND_STEP][usable]
+
+    def missed(learned: np.ndarray, tried: np.ndarray) -> float:
+        inputs, outputs = (each - each[learned].mean(0) for each in (seen, wanted))
+        gram = inputs[learned].T @ inputs[learned] + learned.sum() * sensor.error
+        mixing = np.linalg.lstsq(gram, inputs[learned].T @ outputs[learned], float(np.finfo("f").eps))[0]
+        return float(np.mean((outputs[tried] - inputs[tried] @ mixing) ** 2))
+
+    halves = [half for places in np.nonzero(usable) if (half := places > np.median(places)).any()]
+    apart = [missed(side, ~side) for half in halves for side in (half, ~half)]
+    return max(float(np.median(apart)) - missed(*np.ones((2, len(seen)), bool)), 0) if apart else 0
+
+
 def _with_hidden(left: float, whole: float, parallax: float) -> float:
     """left min((whole / left)^HIDDEN_POWER, MOST_HIDDEN)^(1 - parallax), for variances with left <= whole.
 
@@ -224,10 +242,9 @@ class ErrorModel:
         guessed = _unseen_by_rebuilt_bands(guide, detail, usable, growth, grid.scale)
         finer = growth(fine_residual[..., ::BAND_STEP], usable)
         passed = float(np.trace(smooth_map.T @ sensor.error @ smooth_map)) / hsi.shape[2]
-        regressed, floor = (
-            float((residual[usable] ** 2).mean()) + finer + guessed + passed,
-            NOISE_LEFT * noise.variances.mean(),
-        )
+        regressed = float((residual[usable] ** 2).mean()) + finer + guessed + passed
+        regressed += _on_other_ground(spectra, usable, sensor)
+        floor = NOISE_LEFT * noise.variances.mean()
         shape, variance = (fine_residual[usable] ** 2).mean(0), finer
         if shared is not None:
             left, trusted = shared.detail.unexplained, shared.overlap.trusted
