@@ -60,10 +60,8 @@ class Fade:
                 drift = np.einsum("ijc,ijck->ijk", colours[here], slopes[here] - slopes[there])
                 error = residual[here] - residual[there] + drift @ decoder[: drift.shape[2]]
                 gap = (missed[here] - error)[both]
-                pull, energy = (
-                    pull + float(np.vdot(missed[here][both], gap)),
-                    energy + float(np.vdot(gap, gap)),
-                )
+                pull += float(np.vdot(missed[here][both], gap))
+                energy += float(np.vdot(gap, gap))
             return float(np.clip(pull / (energy + 1e-20), 0, 1))
 
         return cls(tuple(map(weight, LAGS)))
