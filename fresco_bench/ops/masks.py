@@ -66,6 +66,11 @@ def fullest_window(mask: np.ndarray, side: int) -> tuple[slice, slice]:
     return slice(top, top + shape[0]), slice(left, left + shape[1])
 
 
+def _apart(lag: int) -> list[tuple[tuple[slice, slice], ...]]:
+    """For each axis, two windows whose pixels lie `lag` apart along it."""
+    return [(np.s_[lag:, :], np.s_[:-lag, :]), (np.s_[:, lag:], np.s_[:, :-lag])]
+
+
 def mosaic(image: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A small image with the statistics of a large one: patches from all over it, parted by invalid pixels."""
     pitch = PATCH + GAP

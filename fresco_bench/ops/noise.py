@@ -7,7 +7,7 @@ import numpy as np
 
 from fresco_bench.lazy import _mixed
 from fresco_bench.ops.denoise import _band_variances
-from fresco_bench.ops.masks import fullest_window, typical_pixels
+from fresco_bench.ops.masks import _apart, fullest_window, typical_pixels
 
 NEIGHBOURS = 12
 """Each band is predicted from this many around it. Ground is smooth in wavelength; noise is not."""
@@ -52,10 +52,10 @@ class BandNoise:
         if bands < FEWEST_BANDS or min(usable.sum(), len(spectra), len(steps)) < FEWEST_PIXELS:
             variances = _band_variances(hsi, valid, np.arange(bands)).astype(float)
             return cls(variances, np.zeros((bands, bands), np.float32), typical_pixels(hsi, valid).mean(0))
-        rough = _moments(steps) / 2
+        rough = _semivariances(steps)
         variances = _unexplained(rough) / (1 - NEIGHBOURS / usable.sum())
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
-        powers, axes = np.linalg.eigh(_moments(spectra - spectra.mean(0)) / np.outer(units, units))
+        powers, axes = np.linalg.eigh(np.cov(spectra.T, bias=True) / np.outer(units, units))
         axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(lag * bands / len(spectra))) ** 2]
         encoder = axes / units[:, None]
 
@@ -66,7 +66,7 @@ class BandNoise:
         # Sensor noise differs from pixel to pixel. What neighbours share is ground, or has been resampled.
         roughness, level = in_noise(rough), in_noise(np.cov(part[usable].T, bias=True))
         white = np.interp(1 - roughness / (level + 1e-20), CORRELATIONS, [1, 0])
-        near = in_noise(_moments(_steps(part, usable, 1))) / 2 if lag > 1 else roughness
+        near = in_noise(_semivariances(_steps(part, usable, 1))) if lag > 1 else roughness
         area = (1 + 2 * max(1 - near / (roughness + 1e-20), 0) * bool(axes.size)) ** 2
         quiet = (encoder @ (axes.T * units)).astype(np.float32)
         return cls(variances, quiet, spectra.mean(0).astype(np.float32), area).scaled(float(white))
@@ -118,8 +118,9 @@ class BandNoise:
         return _mixed(hsi, matrix - lost) + self.mean @ lost
 
 
-def _moments(vectors: np.ndarray) -> np.ndarray:
-    return vectors.T @ vectors / len(vectors)
+def _semivariances(steps: np.ndarray) -> np.ndarray:
+    """E[d d'] / 2 of the differences d between pixels: the covariance, if they are independent."""
+    return steps.T @ steps / len(steps) / 2
 
 
 def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:
@@ -128,8 +129,7 @@ def _steps(image: np.ndarray, valid: np.ndarray, lag: int) -> np.ndarray:
 
 def _steps_by_axis(image: np.ndarray, valid: np.ndarray, lag: int) -> list[np.ndarray]:
     """The differences between valid pixels that lie `lag` apart."""
-    ends = (np.s_[lag:], np.s_[:-lag]), (np.s_[:, lag:], np.s_[:, :-lag])
-    return [(image[a] - image[b])[valid[a] & valid[b]] for a, b in ends]
+    return [(image[a] - image[b])[valid[a] & valid[b]] for a, b in _apart(lag)]
 
 
 def _unexplained(covariance: np.ndarray) -> np.ndarray:

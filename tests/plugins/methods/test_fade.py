@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from delivered_pairs import fused
+from delivered_pairs import RESPONSE, fused
 from instruments import SCALE, exact_pair, shaded_scene
 from scipy import ndimage
-from synthetic import block_response
 
 from fresco_plugins.methods.fresco_plus._fade import LAGS, MARGIN, Fade
 
 TRUTH = shaded_scene(216, 32, materials=3, darkest=0.3)
-RESPONSE = block_response(6, 32)[:4]
 UNSEEN = ~RESPONSE.any(0)
 COLUMNS = 28
 BEYOND = np.s_[:, COLUMNS * SCALE : (COLUMNS + 8) * SCALE]

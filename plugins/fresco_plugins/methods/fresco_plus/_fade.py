@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from fresco_bench.lazy import Tile
+from fresco_bench.ops.masks import _apart
 from fresco_bench.ops.overlap import sample_window
 from fresco_bench.ops.pose import tile_grid
 from fresco_bench.ops.regression import SpectralRegression
@@ -55,7 +55,7 @@ class Fade:
 
         def weight(lag: int) -> float:
             pull = energy = 0.0
-            for here, there in _apart(lag):
+            for here, there in (way for ends in _apart(lag) for way in (ends, ends[::-1])):
                 both = usable[here] & usable[there]
                 drift = np.einsum("ijc,ijck->ijk", colours[here], slopes[here] - slopes[there])
                 error = residual[here] - residual[there] + drift @ decoder[: drift.shape[2]]
@@ -85,10 +85,3 @@ def surroundings(alignment: Alignment) -> np.ndarray:
         for mask in (alignment.overlap.trusted, alignment.overlap.shared)
     )
     return np.dstack([shared + alignment.trust * (agreeing - shared), shared])
-
-
-def _apart(lag: int) -> list[tuple[Tile, Tile]]:
-    """Pairs of windows whose cells lie `lag` apart, in each of the four directions."""
-    late, early, whole = slice(lag, None), slice(None, -lag), slice(None)
-    ways = ((late, whole), (early, whole)), ((whole, late), (whole, early))
-    return [*ways, *((there, here) for here, there in ways)]
