@@ -4,10 +4,11 @@ import importlib.util
 import inspect
 import logging
 import sys
-from collections.abc import Callable, Iterable, Mapping
+import threading
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from hashlib import sha256
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -41,21 +42,36 @@ KINDS: dict[str, type[Plugin]] = {
 
 
 class Registry:
-    """Every plugin class by kind and name. A broken plugin is reported, and the rest keep working."""
+    """Every plugin class by kind and name. A broken plugin is reported, and the rest keep working.
+
+    Our own entry points are named after the kind or the method that they hold, and are loaded when that is asked for.
+    """
 
     def __init__(self) -> None:
-        self.plugins: dict[str, dict[str, type[Plugin]]] = {kind: {} for kind in KINDS}
         self.problems: list[str] = []
+        self._tables: dict[str, dict[str, type[Plugin]]] = {kind: {} for kind in KINDS}
+        self._own: dict[str, EntryPoint] = {}
+        self._loaded: set[str] = set()
+        self._loading = threading.RLock()
         self._manager = pluggy.PluginManager(hookspecs.PROJECT)
         self._manager.add_hookspecs(hookspecs)
 
+    @property
+    def plugins(self) -> dict[str, dict[str, type[Plugin]]]:
+        """All of them, by kind and name."""
+        self._load_own()
+        return self._tables
+
     def add_installed(self) -> None:
-        """Load the entry points, this distribution's first so that it keeps its names."""
+        """Add the entry points, this distribution's first so that it keeps its names."""
         points = entry_points(group=hookspecs.PROJECT)
         # Asking a distribution for its name parses all its metadata again.
         ours = {dist for dist in {point.dist for point in points} if dist and dist.name == "fresco-bench"}
         for point in sorted(points, key=lambda point: (point.dist not in ours, point.name)):
-            self.add(f"{point.name} ({point.value})", point.load)
+            if point.dist in ours:
+                self._own[point.name] = point
+            else:
+                self.add(_source(point), point.load)
 
     def add_file(self, path: Path) -> None:
         """Load a plugin from a single Python file."""
@@ -65,6 +81,18 @@ class Registry:
 
     def add(self, source: str, load: Callable[[], object]) -> None:
         """Call the hooks of the module that `load` returns."""
+        self._load_own()
+        self._add(source, load)
+
+    def _load_own(self, wanted: str | None = None) -> None:
+        """The entry point of this name, or all if there is none."""
+        with self._loading:
+            for name in [wanted] if wanted in self._own else self._own:
+                if name not in self._loaded:
+                    self._add(_source(self._own[name]), self._own[name].load)
+                    self._loaded.add(name)
+
+    def _add(self, source: str, load: Callable[[], object]) -> None:
         try:
             module = load()
             if self._manager.is_registered(module):
@@ -84,13 +112,18 @@ class Registry:
 
     def of(self, base: type[PluginT]) -> dict[str, type[PluginT]]:
         """All plugins that extend `base`, by name."""
-        tables: Iterable[dict[str, type[Plugin]]] = self.plugins.values()
+        return self._extending(base, _kind_of(base))
+
+    def _extending(self, base: type[PluginT], entry_point: str | None) -> dict[str, type[PluginT]]:
+        self._load_own(entry_point)
+        tables = self._tables.values()
         return {name: cls for table in tables for name, cls in table.items() if issubclass(cls, base)}
 
     def get(self, base: type[PluginT], name: str) -> type[PluginT]:
         """The plugin of this name that extends `base`."""
-        known = self.of(base)
-        if name not in known:
+        if base is Method and name in (known := self._extending(base, name)):
+            return known[name]
+        if name not in (known := self.of(base)):
             raise unknown(base.__name__.replace("Degradation", " degradation").lower().strip(), name, known)
         return known[name]
 
@@ -130,7 +163,7 @@ class Registry:
             )
         else:
             plugin = cast(type[Plugin], candidate)
-            self.plugins[kind][plugin.name] = plugin
+            self._tables[kind][plugin.name] = plugin
 
     def _fault(self, kind: str, candidate: type) -> str | None:
         base = KINDS[kind]
@@ -148,13 +181,21 @@ class Registry:
             return "its `alignment` must be 'any', 'assumed' or 'required'"
         if issubclass(candidate, Protocol) and not hasattr(candidate, "dataset"):
             return "it has no `dataset`"
-        if owner := self.plugins[kind].get(name):
+        if owner := self._tables[kind].get(name):
             return f"the name {name!r} is already used by {owner.__module__}"
         return None
 
     def _report(self, problem: str) -> None:
         self.problems.append(problem)
         logger.warning(problem)
+
+
+def _kind_of(base: type[Plugin]) -> str | None:
+    return next((kind for kind, cls in KINDS.items() if issubclass(base, cls)), None)
+
+
+def _source(point: EntryPoint) -> str:
+    return f"{point.name} ({point.value})"
 
 
 def _import_file(path: Path) -> ModuleType:

@@ -70,3 +70,19 @@ gc.collect()
 assert garbage() is None
 """
     assert_imports_none_of(SLOW, statements)
+
+
+def test_a_fusion_loads_only_the_plugins_that_it_uses_and_the_others_are_still_found():
+    statements = """
+fresco_bench.fuse(rng.random((8, 8, 6)), rng.random((16, 16, 3)), scale=2)
+assert not {"fresco_baselines.cnmf", "fresco_plugins.datasets"} & set(sys.modules)
+
+from fresco_bench.plugin import Method, Protocol
+from fresco_bench.plugin_host.registry import Registry, registry
+
+assert registry().get(Method, "mtf-glp").name == "mtf-glp" and registry().of(Protocol)
+whole = Registry()
+whole.add_installed()
+assert registry().plugins == whole.plugins and not registry().problems
+"""
+    assert_imports_none_of(SLOW, statements)
