@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
+from fresco_bench.ops._comparing import ROUNDING
 from fresco_bench.ops._deblurring import blurred, deblurred, mixing, reach
 from fresco_bench.ops.blur import DETAIL_SIGMA, OCTAVE_SIGMAS, WIDEST_SIGMA, _roughness
 from fresco_bench.ops.coarse_bands import WINDOW
@@ -100,7 +101,7 @@ def _by_the_hsi(overlap: Overlap) -> np.ndarray:
     plain, instrumented = solved(design), solved(np.stack([wanted, finest], 1))
     noise = (wanted - (plain * design).sum(1)).var(1) * grid.resolution**2
     errors = STANDARD_ERRORS * np.sqrt(noise * np.abs(np.linalg.pinv(design @ design.mT)[:, 1, 1]))
-    telling = (plain[:, 0, 0] > 0) & (instrumented[:, 0, 0] > 0)
+    telling = (plain[:, 0, 0] > 0) & (instrumented[:, 0, 0] > 0) & (reduced.std(1) > ROUNDING)
     low, high = (each[:, 1, 0] / np.where(telling, each[:, 0, 0], 1) for each in (plain, instrumented))
     errors = np.where(telling, errors / (np.abs(plain[:, 0, 0]) + 1e-30), np.inf)
     at_most = np.maximum(low, high) + errors

@@ -141,7 +141,9 @@ def test_the_hsi_tells_how_far_bands_are_out_of_focus(sigma, monkeypatch):
     np.testing.assert_allclose(blur.undone(msi), whole, atol=1e-5)
 
 
-@pytest.mark.parametrize("first", [MSI[..., 0], 0.5, np.random.default_rng(0).normal(MSI[..., 0], 0.3)])
+@pytest.mark.parametrize(
+    "first", [MSI[..., 0], 0.3, 0.5, 0.7, np.random.default_rng(0).normal(MSI[..., 0], 0.3)]
+)
 def test_a_flat_or_noisy_band_makes_no_other_blurry(first):
     msi = MSI.copy()
     msi[..., 0] = first
