@@ -12,7 +12,7 @@ from scipy.linalg import cython_lapack
 
 
 def factored(matrices: np.ndarray) -> bool:
-    """Overwrite the lower triangle of a symmetric matrix, or of each in a stack, with L, where L L' is the matrix.
+    """Overwrite the upper triangle of a symmetric matrix, or of each in a stack, with L', where L L' is the matrix.
 
     False if one has no such factor.
     """
@@ -35,13 +35,13 @@ def inverse(factor: np.ndarray) -> np.ndarray:
     """(L L')^-1, in place of one matrix that has been `factored`."""
     size = _number(len(factor))
     _call("spotri", size, _addresses(factor)[0], size)
-    np.copyto(factor, factor.T, where=_above_diagonal(len(factor)))
+    np.copyto(factor, factor.T, where=_below_diagonal(len(factor)))
     return factor
 
 
 @lru_cache(4)
-def _above_diagonal(size: int) -> np.ndarray:
-    return ~np.tri(size, dtype=bool)
+def _below_diagonal(size: int) -> np.ndarray:
+    return np.tri(size, k=-1, dtype=bool)
 
 
 def _number(value: int) -> object:
@@ -56,9 +56,9 @@ def _addresses(matrices: np.ndarray) -> range:
 
 
 def _call(name: str, *arguments: object) -> int:
-    """LAPACK reads by columns, so its upper triangle is NumPy's lower one."""
+    """LAPACK reads by columns, so its lower triangle, on which it is faster, is NumPy's upper one."""
     status = ctypes.c_int()
-    _routine(name, len(arguments) + 2)(b"U", *arguments, ctypes.byref(status))
+    _routine(name, len(arguments) + 2)(b"L", *arguments, ctypes.byref(status))
     return status.value
 
 

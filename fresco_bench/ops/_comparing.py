@@ -10,12 +10,12 @@ from fresco_bench.ops._footprints import reduce_tiles
 from fresco_bench.ops._misplacement import Comparison, Misplacement
 from fresco_bench.ops._pulls import Pulls
 from fresco_bench.ops._robust import robust_fit, spread
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops._veils import veiled
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.change import _regions
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.regression import Sensor
-from fresco_bench.ops.vca import principal_axes
 
 FEWEST_SHARED = 12
 BETTER_SENSOR, AS_GOOD = 0.4, 1.15
@@ -134,7 +134,7 @@ def _enough(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 def agreement(hsi: np.ndarray, reduced: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Each pixel's weight, from 0 to 1, in a robust regression of the reduced MSI on the HSI's components."""
     where = spread(usable)
-    axes = principal_axes(hsi[where], min(ROBUST_AXES, 1 + len(where[0]) // PIXELS_PER_AXIS))
+    axes = leading_axes(hsi[where], min(ROBUST_AXES, 1 + len(where[0]) // PIXELS_PER_AXIS))
     inputs = np.dstack([np.ones(usable.shape, "f"), hsi @ axes.astype("f")])
     mixing, limit = robust_fit(inputs[where], reduced[where])
     return (1 + _squared_norms(reduced - inputs @ mixing) / limit) ** -2
@@ -166,7 +166,7 @@ def _fit_sensor(
     mean, level = (np.average(image[where], 0, weights) for image in (hsi, reduced))
     root = np.sqrt(weights / weights.max())[:, None]
     spectra, targets = (hsi[where] - mean) * root, (reduced[where] - level) * root
-    axes = principal_axes(spectra, affordable_axes(trusted, grid, most_axes))
+    axes = leading_axes(spectra, affordable_axes(trusted, grid, most_axes))
     ridges = np.diag(np.repeat(SENSOR_RIDGES, [1, axes.shape[1]]))
     response, components = np.empty(given.response.shape), spectra @ axes
     for band, (row, target) in enumerate(zip(given.response, targets.T, strict=True)):

@@ -11,8 +11,8 @@ import numpy as np
 from fresco_bench.lazy import LazyImage, Tile, tiled
 from fresco_bench.ops._comparing import MOST_AXES, affordable_axes
 from fresco_bench.ops._robust import ROUNDS, robust_weights, spread
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.overlap import Overlap
-from fresco_bench.ops.vca import principal_axes
 
 SPANS = 3
 """Between bumps, along the overlap's longer side. More follow smaller patches of light, and the ground too."""
@@ -38,7 +38,7 @@ class Lighting:
         where, grid = spread(overlap.trusted), overlap.reduction
         spectra, places = hsi[where].astype(float), overlap.pose(np.column_stack(where).astype(float))
         projected = overlap.sensor.project(spectra)
-        axes = principal_axes(spectra - spectra.mean(0), affordable_axes(overlap.trusted, grid, MOST_AXES))
+        axes = leading_axes(spectra - spectra.mean(0), affordable_axes(overlap.trusted, grid, MOST_AXES))
         mixtures = np.column_stack([np.ones(len(spectra)), spectra @ axes, projected])
         width = np.ptp(places, 0).max() / SPANS
 

@@ -18,8 +18,8 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.ops._pulls import Pulls
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.system.threads import in_threads
 
 COMPONENTS, LIKE_COMPONENTS = 5, 3
@@ -107,7 +107,7 @@ def _likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _whitened_axes(detail: np.ndarray) -> np.ndarray:
-    axes = principal_axes(detail, COMPONENTS)
+    axes = leading_axes(detail, COMPONENTS)
     spread = np.sqrt(((detail @ axes) ** 2).mean(0))
     whitened = axes / (spread + FAINTEST * spread.max() + 1e-12)
     return whitened[:, spread >= FAINTEST**2 * spread.max()].astype(np.float32)

@@ -7,10 +7,10 @@ import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, tiled, widened
 from fresco_bench.ops._interpolated_bands import GAIN, Grid, interpolated
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import block_mean, high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
-from fresco_bench.ops.vca import principal_axes
 
 FACTORS = 6, 4, 3, 2
 WINDOW = 240
@@ -82,7 +82,7 @@ def sharpened(msi: np.ndarray, valid: np.ndarray, grids: list[Blocks]) -> LazyIm
     """
     fine = np.setdiff1d(np.arange(msi.shape[2]), [band for grid in grids for band in grid.bands])
     window = fullest_window(valid, WINDOW)
-    axes = principal_axes(high_pass(msi[window][..., fine], 2, valid[window])[valid[window]], GUIDES)
+    axes = leading_axes(high_pass(msi[window][..., fine], 2, valid[window])[valid[window]], GUIDES)
     guides = np.zeros((msi.shape[2], axes.shape[1]), np.float32)
     guides[fine] = axes
 

@@ -10,12 +10,12 @@ from fresco_bench.lazy import LazyImage, Tile, stored, tiled, widened
 from fresco_bench.ops._comparing import FEWEST_SHARED, Compared, compare
 from fresco_bench.ops._footprints import spacing
 from fresco_bench.ops._pulls import Pulls
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import DETAIL_SIGMA, USUAL_SIGMA, Blur, Reduction, fit_blur
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.pose import Pose, inside, tile_grid
 from fresco_bench.ops.regression import Sensor
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 
@@ -92,7 +92,7 @@ def measure_overlap(
         width = part.blur.sigma
         found = compare(pair.hsi[window], image[fine], part, shared[window], sensor, doubted, found)
         detail = high_pass(found.projected, DETAIL_SIGMA, found.trusted)[found.trusted]
-        axes = principal_axes(detail, 3).astype(np.float32)
+        axes = leading_axes(detail, 3).astype(np.float32)
         specks = SPECKS * (1 - found.trusted.sum() / shared[window].sum())
         part = replace(
             part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part, specks)

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, Tile, _mixed, tiled, widened
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.filters import _bumps, _squared_norms, high_pass, smooth
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.system.threads import in_threads
 
 TRAINING_PIXELS = 6000
@@ -123,7 +123,7 @@ class SpectralRegression:
             step = 1 + len(spectra) // TRAINING_PIXELS
             pixels = _with_errors(spectra[::step] @ response.T, sensor.error, rng)
             residual = spectra[::step] - pixels @ smooth_map
-            axes = principal_axes(residual, NONLINEAR_RANK)
+            axes = leading_axes(residual, NONLINEAR_RANK)
             # Neighbours are alike, so whole blocks are held out.
             down, across = (
                 FOLDS * axis[::step] // side for axis, side in zip(chosen, valid.shape, strict=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fresco_bench.lazy import LazyImage
 from fresco_bench.ops._comparing import affordable_axes
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.overlap import (
     COVERED,
@@ -14,7 +15,6 @@ from fresco_bench.ops.overlap import (
     usual_reduction,
 )
 from fresco_bench.ops.pose import Pose, inside, pixel_grid
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 
@@ -53,7 +53,7 @@ def fit_exponents(pair: Pair, msi: np.ndarray, pose: Pose, overlap: Overlap | No
     if shared.sum() < FEWEST_SHARED:
         return linear
     spectra = high_pass(pair.hsi[window], TONE_SIGMA, shared)[shared].astype(float)
-    leading = spectra @ principal_axes(spectra, affordable_axes(shared, reduction, AXES))
+    leading = spectra @ leading_axes(spectra, affordable_axes(shared, reduction, AXES))
     projected = spectra @ pair.response.T
     image = np.maximum(sampler(msi), 0)
     plain = reduction(image)

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, stats
 from synthetic import block_response, mixed_scene, psnr
 
 from fresco_bench import lazy
 from fresco_bench.ops import _cholesky, regression
 from fresco_bench.ops._nonnegative import nonnegative_solution
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import Blur, Reduction, fit_blur, guess_sigma
 from fresco_bench.ops.denoise import _band_variances, denoise, noise_variance
 from fresco_bench.ops.filters import smooth
@@ -108,7 +109,7 @@ def test_a_system_is_solved_by_its_cholesky_factor_as_numpy_solves_it():
     factor = root @ root.T
     assert not _cholesky.factored(-factor)
     assert _cholesky.factored(factor)
-    assert_allclose(np.tril(factor), np.linalg.cholesky(root @ root.T), atol=1e-4)
+    assert_allclose(np.triu(factor).T, np.linalg.cholesky(root @ root.T), atol=1e-4)
     assert_allclose(_cholesky.solved(factor, right), np.linalg.solve(root @ root.T, right), atol=1e-5)
 
 
@@ -270,3 +271,22 @@ def test_the_inverse_from_a_cholesky_factor_is_numpys():
     expected = np.linalg.inv(matrix)
     assert _cholesky.factored(matrix)
     np.testing.assert_allclose(_cholesky.inverse(matrix), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("count", [0, 1, 6, 20])
+def test_the_leading_axes_hold_as_much_as_the_singular_vectors(count):
+    rng = np.random.default_rng(count)
+    spectra = (rng.normal(size=(500, 120)) * (0.5 ** np.arange(120) + 1e-3)) @ stats.ortho_group.rvs(
+        120, 1, rng
+    )
+    axes, (_, sizes, exact) = leading_axes(spectra, count), np.linalg.svd(spectra, full_matrices=False)
+    assert_allclose(axes.T @ axes, np.eye(count), atol=1e-9)
+    assert_allclose(np.abs(exact[:count] @ axes)[:6, :6], np.eye(min(count, 6)), atol=1e-4)
+    assert np.sum((spectra - spectra @ axes @ axes.T) ** 2) < 1.05 * np.sum(sizes[count:] ** 2)
+
+
+def test_the_leading_axes_find_a_lone_band_and_bear_an_empty_image():
+    spectra = np.zeros((40, 90))
+    assert_allclose(np.linalg.norm(leading_axes(spectra, 3), axis=0), 1)
+    spectra[:, 37] = 1
+    assert abs(leading_axes(spectra, 3)[37, 0]) == pytest.approx(1)

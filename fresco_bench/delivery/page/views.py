@@ -9,9 +9,9 @@ import numpy as np
 
 from fresco_bench.fusion import Task
 from fresco_bench.lazy import Tile
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.masks import fullest_window, typical_pixels
 from fresco_bench.ops.pose import Pose, nearest_pixels, valid_at
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 from fresco_bench.preparation.assembly import Pairing
 
@@ -42,7 +42,7 @@ class Basis:
         spectra = pairing.unit * typical_pixels(pair.hsi, pair.hsi_valid)
         mean, spread = spectra.mean(0), spectra.std(0) + 1e-12
         scaled = (spectra - mean) / spread
-        axes = principal_axes(scaled, COMPONENTS).astype(np.float32)
+        axes = leading_axes(scaled, COMPONENTS).astype(np.float32)
         lost = (scaled - scaled @ axes @ axes.T).std(0) * spread / np.hypot(mean, spread)
         return cls(mean, axes / spread[:, None], axes.T * spread, float(np.median(lost)))
 

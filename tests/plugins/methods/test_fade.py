@@ -8,7 +8,8 @@ from delivered_pairs import RESPONSE, fused
 from instruments import SCALE, exact_pair, shaded_scene
 from scipy import ndimage
 
-from fresco_plugins.methods.fresco_plus._fade import LAGS, MARGIN, Fade
+from fresco_plugins.methods.fresco_plus import pipeline
+from fresco_plugins.methods.fresco_plus._fade import LAGS, MARGIN, Fade, reaches_past
 
 TRUTH = shaded_scene(216, 32, materials=3, darkest=0.3)
 UNSEEN = ~RESPONSE.any(0)
@@ -51,3 +52,14 @@ def test_the_weights_are_the_correlations_of_what_the_msi_does_not_show(monkeypa
 def test_the_weight_is_whole_at_the_rim_holds_in_changed_ground_and_ends_at_the_margin():
     distances = np.array([[1, 1], [1.5, 1.5], [3.5, 3.5], [30, 0], [12, 12], [MARGIN, MARGIN]])
     assert Fade((0.8, 0.6, 0.4, 0.2))(distances)[:, 0] == pytest.approx([1, 0.8, 0.5, 0.2, 0.1, 0])
+
+
+@pytest.mark.parametrize(("columns", "past"), [(None, False), (COLUMNS, True)])
+def test_what_is_fitted_for_ground_past_the_overlap_changes_nothing_without_any(monkeypatch, columns, past):
+    whole = exact_pair(hiding(1.2)[0], RESPONSE)
+    pair, answers, results = replace(whole, hsi=whole.hsi[:, :columns]), [], []
+    for stand_in in (lambda alignment: answers.append(reaches_past(alignment)), lambda _: True):
+        monkeypatch.setattr(pipeline, "reaches_past", stand_in)
+        results.append(np.asarray(fused(pair, ("msr",))[0].msi_sri))
+    assert answers == [past]
+    assert np.allclose(*results, atol=1e-5) != past

@@ -17,11 +17,11 @@ from scipy import ndimage
 
 from fresco_bench.context import Context
 from fresco_bench.ops._robust import spread
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import DETAIL_SIGMA
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.noise import FEWEST_PIXELS, NEIGHBOURS, BandNoise
 from fresco_bench.ops.resample import resample
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._aliasing import ground_like
 from fresco_plugins.methods.fresco_plus._noise_bands import named
@@ -117,7 +117,7 @@ class _Sample:
     def axes(self, bands: np.ndarray) -> np.ndarray:
         """From all bands to the principal components of these, in their units."""
         axes = np.zeros((len(bands), AXES), np.float32)
-        axes[bands] = principal_axes(self.steps[:, bands], AXES)
+        axes[bands] = leading_axes(self.steps[:, bands], AXES)
         return axes / self.units[:, None]
 
     def span(self, *components: np.ndarray) -> np.ndarray:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fresco_bench.lazy import Tile, _mixed, stored, tiled
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.denoise import denoise
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.ops.noise import MEDIAN_SQUARE, BandNoise
 from fresco_bench.ops.overlap import Overlap, sample_window
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus.alignment import HIGH_PASSED
 from fresco_plugins.methods.fresco_plus.observed import COMPONENTS, _Factors
@@ -40,7 +40,7 @@ def filtered_noise(pair: Pair, noise: BandNoise, overlap: Overlap | None) -> _Fa
         return None
     units = noise.deviations
     sample = noise.removed(typical_pixels(pair.hsi, pair.hsi_valid)) / units
-    axes = principal_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
+    axes = leading_axes(sample - sample.mean(0), COMPONENTS).astype(np.float32)
     encoder = (np.eye(len(units), dtype=np.float32) - noise.quiet) @ (axes / units[:, None])
     maps = _mixed(pair.hsi, encoder)
     maps -= denoise(maps, pair.hsi_valid, 1)

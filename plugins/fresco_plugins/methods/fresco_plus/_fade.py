@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from fresco_bench.ops.masks import _apart
 from fresco_bench.ops.overlap import sample_window
-from fresco_bench.ops.pose import tile_grid
+from fresco_bench.ops.pose import inside, outline, tile_grid
 from fresco_bench.ops.regression import SpectralRegression
 from fresco_bench.ops.warp import Sampler
 from fresco_plugins.methods.fresco_plus.alignment import Alignment
@@ -73,6 +73,15 @@ class Fade:
         """
         carried = np.interp(distances[..., :1], (1, *np.add(LAGS, 0.5)), (1, *self.weights))
         return (carried * np.clip((MARGIN - distances[..., 1:]) / LAGS[-1], 0, 1)).astype(np.float32)
+
+
+def reaches_past(alignment: Alignment) -> bool:
+    """Whether any of the MSI may lie past the agreeing cells, so that the regression has a share in MSR."""
+    overlap = alignment.overlap
+    if alignment.trust < 1 or not overlap.trusted.all():
+        return True
+    edge = overlap.pose.invert(outline(alignment.placed.shape, max(overlap.trusted.shape)))
+    return not inside(edge, overlap.trusted.shape, -1 / 2).all()
 
 
 def surroundings(alignment: Alignment) -> np.ndarray:

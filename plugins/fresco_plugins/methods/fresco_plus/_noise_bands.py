@@ -6,9 +6,9 @@ import numpy as np
 
 from fresco_bench.context import Context
 from fresco_bench.lazy import LazyImage, stored
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.masks import typical_pixels
 from fresco_bench.ops.noise import BandNoise
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 
 NOISE_SHARE = 0.7
@@ -24,7 +24,7 @@ def without_noise_bands(pair: Pair, noise: BandNoise, context: Context) -> tuple
     if not noisy.any() or noisy.mean() > 0.5:
         return pair, np.zeros(0, int)
     centred, bands = spectra - mean, np.flatnonzero(noisy)
-    encoder = principal_axes(centred * ~noisy, COMPONENTS) * ~noisy[:, None]
+    encoder = leading_axes(centred * ~noisy, COMPONENTS) * ~noisy[:, None]
     weights = encoder @ np.linalg.lstsq(centred @ encoder, centred[:, bands])[0]
     weights, constants = weights.astype("f"), (mean[bands] - mean @ weights).astype("f")
 

@@ -11,9 +11,9 @@ import numpy as np
 from fresco_bench.context import Context
 from fresco_bench.ops import _deblurring
 from fresco_bench.ops._deblurring import blurred, deblurred, mixing
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.filters import high_pass, smooth
 from fresco_bench.ops.noise import NEIGHBOURS, BandNoise
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._band_shift import ENDS
 from fresco_plugins.methods.fresco_plus._noise_bands import named
@@ -53,7 +53,7 @@ class PsfStep:
             return None
         blurry = (order >= band) == later_are_blurry
         detail = high_pass(whitened, 1, valid)[valid] * ~blurry
-        axes = principal_axes(detail, AXES) * ~blurry[:, None]
+        axes = leading_axes(detail, AXES) * ~blurry[:, None]
         encoder = (axes / noise.deviations[:, None] / ((detail @ axes).std(0) + 1e-12)).astype("f")
         decoder = mixing(spectra @ encoder, spectra[..., blurry], valid, variance)
         return cls(blurry, variance, encoder, decoder)

@@ -9,13 +9,13 @@ from scipy import ndimage
 from fresco_bench.ops._comparing import FEWEST_SHARED, ROBUST_AXES, agreement
 from fresco_bench.ops._footprints import CELL_SIGMA
 from fresco_bench.ops._misplacement import BROAD_SIGMA
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import USUAL_SIGMA, Blur, Reduction
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.masks import fullest_window
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import SAMPLE_FINE_SIDE, SAMPLE_SIDE, in_msi, usual_reduction
 from fresco_bench.ops.pose import Pose, tile_grid, valid_at
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import _FINER_GRID, Pair
 from fresco_plugins.methods.fresco_plus._regridding import Scan
@@ -110,7 +110,7 @@ def repeated_shares(hsi: np.ndarray, valid: np.ndarray, noise: BandNoise) -> np.
     if exact.max() > FEWEST_REPEATS or not noise.variances.any():
         return exact
     whitened = hsi / noise.deviations
-    leading = whitened @ principal_axes(np.diff(whitened, axis=0)[valid[1:] & valid[:-1]], REPEAT_AXES)
+    leading = whitened @ leading_axes(np.diff(whitened, axis=0)[valid[1:] & valid[:-1]], REPEAT_AXES)
     noisy = np.array([_noisy_repeats(leading, valid), _noisy_repeats(leading.swapaxes(0, 1), valid.T)])
     return noisy if noisy.mean() > FEWEST_NOISY_REPEATS else exact
 
@@ -150,13 +150,13 @@ def _rough_sigmas(pair: Pair, msi: np.ndarray, pose: Pose) -> np.ndarray:
     grid, fine = usual_reduction(pair).within(window)
     reduced = grid(Sampler(in_msi(pair, pose, fine), msi.shape, "linear")(msi))
     spectra = pair.hsi[window]
-    spectra = spectra @ principal_axes(spectra[usable][:: 1 + usable.sum() // 2000], ROBUST_AXES).astype("f")
+    spectra = spectra @ leading_axes(spectra[usable][:: 1 + usable.sum() // 2000], ROBUST_AXES).astype("f")
     weights = usable * (ndimage.minimum_filter(agreement(spectra, reduced, usable), 3) + 1e-6)
 
     def detail(image: np.ndarray) -> np.ndarray:
         return (image - smooth(image, BROAD_SIGMA, weights))[usable] * weights[usable, None]
 
-    reduced = reduced @ principal_axes(detail(reduced), 3).astype("f")
+    reduced = reduced @ leading_axes(detail(reduced), 3).astype("f")
     span = np.linalg.qr(detail(spectra))[0]
 
     def explained(rungs: np.ndarray) -> float:

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import Blur, _roughness
 from fresco_bench.ops.filters import high_pass
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.overlap import Overlap, sample_window
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.pair import Pair
 
 TRIED = 7
@@ -28,7 +28,7 @@ def displacement_variance(pair: Pair, overlap: Overlap, noise: BandNoise) -> flo
     (grid, fine), usable = overlap.reduction.within(window), overlap.trusted[window]
     assert overlap.projected is not None
     projected = overlap.projected[window]
-    axis = principal_axes(high_pass(projected, 1, usable)[usable], 1).astype(np.float32)
+    axis = leading_axes(high_pass(projected, 1, usable)[usable], 1).astype(np.float32)
     image, wanted = overlap.image[fine] @ axis, _roughness(projected @ axis, usable)
     deviation = np.sqrt((axis.T @ overlap.sensor.response) ** 2 @ noise.variances)
     grain = (deviation * np.random.default_rng(0).normal(size=(*usable.shape, 1))).astype(np.float32)

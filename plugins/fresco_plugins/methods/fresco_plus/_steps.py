@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.filters import smooth
 from fresco_bench.ops.noise import BandNoise
-from fresco_bench.ops.vca import principal_axes
 
 AXES, WHITENING, DAMPING = 6, 0.7, 0.02
 """Steps have this many components, each divided by this power of its variance plus a share of the first's."""
@@ -69,7 +69,7 @@ class Steps:
         whitened = hsi / noise.deviations if floor else hsi
         sample = differences(whitened)[joined]
         sample = sample[:: 1 + len(sample) // 1000] if len(sample) else np.ones((1, hsi.shape[2]))
-        axes = principal_axes(sample, AXES)
+        axes = leading_axes(sample, AXES)
         variances = ((sample @ axes) ** 2).mean(0) + 1e-20
         gains = np.maximum(1 - floor / variances, 0) / (variances + DAMPING * variances[0]) ** WHITENING
         gains /= gains @ variances + 1e-20

@@ -20,7 +20,7 @@ from fresco_bench.pair import Pair
 from fresco_bench.system.threads import serial_blas
 from fresco_plugins.methods.fresco_plus import FrescoPlus
 from fresco_plugins.methods.fresco_plus._denoising import filtered_noise, noise_share, without_noise
-from fresco_plugins.methods.fresco_plus._fade import Fade
+from fresco_plugins.methods.fresco_plus._fade import Fade, reaches_past
 from fresco_plugins.methods.fresco_plus._noise_bands import without_noise_bands
 from fresco_plugins.methods.fresco_plus._regridding import Scan, regridded
 from fresco_plugins.methods.fresco_plus._repeated_lines import without_repeated_lines
@@ -83,9 +83,9 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
         fusion = _describe(delivered, found, report, noise_bands)
         if alignment and alignment.pair and alignment.noise:
             pair, noise = alignment.pair, alignment.noise
-        regression = SpectralRegression.fit(
-            *mosaic(pair.hsi, pair.hsi_valid), found.sensor, pair.scale, context.rng(), options.nonlinear
-        )
+        beyond = alignment is None or reaches_past(alignment)
+        spectra, nonlinear = mosaic(pair.hsi, pair.hsi_valid), options.nonlinear and beyond
+        regression = SpectralRegression.fit(*spectra, found.sensor, pair.scale, context.rng(), nonlinear)
         if alignment is None:
             grid, blurs, likeliest = _unmatched_grids(pair, guide, sampling)
             filtered = filtered_noise(pair, noise, None)
@@ -100,7 +100,7 @@ def fuse(pair: Pair, options: FrescoPlus.Options, context: Context) -> Fusion:
             )
             shared = Shared(alignment, detail)
         base, deviations = without_noise(pair, noise, shared, filtered), np.sqrt(noise.variances)
-        if shared is not None and "msr" in context.tasks:
+        if shared is not None and beyond and "msr" in context.tasks:
             shared = replace(shared, fade=Fade.fit(base, shared.alignment, shared.detail, regression))
         errors = ErrorModel.fit(pair, base, guide, regression, likeliest, noise, shared)
         darkening = Darkening.of(typical_pixels(pair.hsi, pair.hsi_valid), errors.by_band, deviations)

@@ -24,7 +24,7 @@ from fresco_bench.system.threads import in_threads
 
 LENGTHS = np.array([[0.7, 4], [0.7, 3], [1.4, 6]])
 """In HSI pixels, of the short and the long part of level, a and b."""
-GROUP_ENDS, FEWER_GROUP_ENDS = (1, 2, 4, 8), (1, 3)
+GROUP_ENDS, FEWER_GROUP_ENDS = (1, 2, 4), (1, 3)
 """Components share variances in groups that end here: the weak ones have too little signal for their own.
 Each group costs a solve of every tile, so a large scene has fewer."""
 WINDOW = 16

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import ndimage
 
 from fresco_bench.lazy import LazyImage, Tile, _mixed, tiled, widened
+from fresco_bench.ops._subspace import leading_axes
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.ops.filters import _squared_norms, high_pass, smooth
 from fresco_bench.ops.masks import fill_invalid, fullest_window, mosaic, typical_pixels
 from fresco_bench.ops.noise import BandNoise
 from fresco_bench.ops.regression import Sensor, SpectralRegression
 from fresco_bench.ops.resample import enlarge_mask
-from fresco_bench.ops.vca import principal_axes
 from fresco_bench.ops.warp import Sampler
 from fresco_bench.pair import Pair
 from fresco_bench.system import moved
@@ -229,7 +229,7 @@ class ErrorModel:
         growth = _Growth.of(guide.image[window], pair.msi_valid[window], grid)
         spectra, usable = mosaic(hsi, pair.hsi_valid)
         detail = high_pass(spectra, grid.resolution, usable)
-        axes = principal_axes(detail[usable], COMPONENTS).astype(np.float32)
+        axes = leading_axes(detail[usable], COMPONENTS).astype(np.float32)
         leading = high_pass(_mixed(hsi, axes), grid.resolution, pair.hsi_valid)
         interpolated = guided = _Unexplained.of(leading, axes.T, pair.hsi_valid, growth)
         interpolated = replace(
