@@ -1,5 +1,6 @@
 """Images that are computed a strip at a time, so that no full result has to be in memory."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -7,13 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from fresco_bench.system.resources import in_temporary_file, release
+from fresco_bench.system.resources import _recycled, in_temporary_file, release
 from fresco_bench.system.threads import in_threads
 
 STRIP_BYTES = 30 * 2**20
 """The allocator reuses blocks up to 32 MiB. Larger ones come from the system, which has to clear each."""
 _THIN_STRIP_ROWS = 24
-"""A thinner strip spends more on its kernels' margins than clearing costs, and so may take twice the bytes."""
+"""A thinner strip spends too much on its kernels' margins, and so may take twice the bytes, which are recycled."""
 TILE_PIXELS = 2**15
 """Larger tiles spend less time in Python, and smaller ones stay in the processor's cache."""
 TILE_BYTES = 8 * 2**20
@@ -112,12 +113,14 @@ def _mixed(image: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     if image.nbytes <= STRIP_BYTES:
         return np.tensordot(image, matrix, 1)
 
-    def mix(rows: slice) -> np.ndarray:
-        strip = np.tensordot(image[rows], matrix, 1)
-        release(image)
-        return strip
+    mixed = np.empty((*image.shape[:-1], *matrix.shape[1:]), np.result_type(image, matrix))
 
-    return np.concatenate(in_threads(mix, spans(0, len(image), max(1, STRIP_BYTES // image[0].nbytes))))
+    def mix(rows: slice) -> None:
+        np.matmul(image[rows], matrix, mixed[rows])
+        release(image)
+
+    in_threads(mix, spans(0, len(image), max(1, STRIP_BYTES // image[0].nbytes)))
+    return mixed
 
 
 Tile = tuple[slice, slice]
@@ -147,7 +150,9 @@ def _filled(
     pixels = min(TILE_PIXELS, TILE_BYTES // (4 * shape[2]))
 
     def read_rows(start: int, stop: int) -> np.ndarray:
-        strip = np.empty((stop - start, *shape[1:]), np.float32)
+        wanted = stop - start, *shape[1:]
+        thick = STRIP_BYTES < 4 * math.prod(wanted) <= 2 * STRIP_BYTES
+        strip = _recycled(wanted) if thick else np.empty(wanted, np.float32)
         side = max(int(pixels**0.5), HALOS_PER_TILE * halo)
         height = max(1, min(stop - start, side))
         width = max(min(pixels // height, WIDEST_TILE), side)

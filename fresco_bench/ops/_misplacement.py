@@ -74,14 +74,9 @@ class Comparison:
         typical = np.median(sizes[usable]) + 1e-12
         residual -= smooth(residual, BROAD_SIGMA, usable * typical / (typical + sizes) + 1e-5)
         shown = np.sqrt(np.minimum(CONTRAST_LEEWAY * ours.sum(2) / (theirs.sum(2) + 1e-12), 1))
-        fields = (
-            residual,
-            shown[..., None, None] * parts[:, :, 1:],
-            np.minimum(ours, theirs),
-            broad,
-            shown,
-            _likeness(*details),
-        )
+        differences = parts[:, :, 1:]
+        differences *= shown[..., None, None]
+        fields = residual, differences, np.minimum(ours, theirs), broad, shown, _likeness(*details)
         return cls(*(field.reshape(usable.size, *field.shape[2:]).T for field in fields))
 
     def __getitem__(self, pixels: slice | np.ndarray) -> Self:
@@ -101,9 +96,11 @@ class Comparison:
 def _likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """|E[x y']|^2 / (E|x|^2 E|y|^2) around each pixel."""
     first, second = first[..., :LIKE_COMPONENTS], second[..., :LIKE_COMPONENTS]
-    cross = smooth(first[..., None] * second[..., None, :], CONTRAST_SIGMA)
+    cross = sum(
+        _squared_norms(smooth(first * second[..., [k]], CONTRAST_SIGMA)) for k in range(first.shape[2])
+    )
     ours, theirs = (smooth(_squared_norms(each), CONTRAST_SIGMA) for each in (first, second))
-    return _squared_norms(cross.reshape(*ours.shape, -1)) / (ours * theirs + 1e-20)
+    return cross / (ours * theirs + 1e-20)
 
 
 def _whitened_axes(detail: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from fresco_bench.lazy import _mixed
 from fresco_bench.ops._robust import robust_fit, spread
+from fresco_bench.system.threads import in_threads
 
 GROUPS, WITNESSES = 18, 6
 """The HSI's bands are averaged in groups, of which those that the MSI predicts best are asked."""
@@ -33,7 +34,9 @@ def veiled(hsi: np.ndarray, reduced: np.ndarray, shared: np.ndarray) -> np.ndarr
     residual = seen - predicted
     if max(residual.min(0).max(), -residual.max(0).min()) <= CORE:
         return found
-    up, down = (ndimage.maximum_filter(each, 3, axes=(1, 2)) - each for each in (predicted, -predicted))
+    up, down = in_threads(
+        lambda each: ndimage.maximum_filter(each, 3, axes=(1, 2)) - each, (predicted, -predicted)
+    )
     shares = np.abs(residual[:, *where]) / (1 + (up[:, *where] + down[:, *where]) / 2)
     misplaced, doubt = min(CORE * float(np.median(shares)), 1), _doubt(colours, where)
     for excess, step in ((residual, up), (-residual, down)):

@@ -156,15 +156,17 @@ class Reduction:
 
     @cached_property
     def _inverses(self) -> list[np.ndarray]:
-        inverses = []
-        for matrix, offset, jitter in zip(self.matrices, self._offsets, self.jitter, strict=True):
-            positions = (np.arange(matrix.shape[1]) - offset) / self.scale
+        def inverse(axis: int) -> np.ndarray:
+            matrix = matrices[axis]
+            positions = (np.arange(matrix.shape[1]) - self._offsets[axis]) / self.scale
             round_trip = (matrix @ sampling_matrix(positions, matrix.shape[0])).toarray().astype(float)
             ridge = (LEAST_RIDGE + MISFIT_RIDGE * self.misfit) * np.eye(len(round_trip))
-            steps = np.diff(np.eye(len(round_trip)), axis=0)
-            normal = round_trip.T @ round_trip + ridge + jitter**2 * steps.T @ steps
-            inverses.append(np.linalg.solve(normal, round_trip.T + ridge).astype("f"))
-        return inverses
+            steps = self.jitter[axis] * np.diff(np.eye(len(round_trip)), axis=0)
+            normal = round_trip.T @ round_trip + ridge + steps.T @ steps
+            return np.linalg.solve(normal, round_trip.T + ridge).astype("f")
+
+        matrices = self.matrices
+        return in_threads(inverse, (0, 1))
 
     def sharpen(self, coarse: np.ndarray) -> None:
         """Change a coarse image in place so that reducing its cubic enlargement gives it back.

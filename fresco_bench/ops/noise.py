@@ -55,7 +55,8 @@ class BandNoise:
         rough = _semivariances(steps)
         variances = _unexplained(rough) / (1 - NEIGHBOURS / usable.sum())
         units = np.sqrt(variances) + FLOOR * spectra.std(0) + 1e-12
-        powers, axes = np.linalg.eigh(np.cov(spectra.T, bias=True) / np.outer(units, units))
+        covariance = np.cov(spectra.T, bias=True)
+        powers, axes = np.linalg.eigh(covariance / np.outer(units, units))
         axes = axes[:, powers < EDGE_MARGIN * (1 + np.sqrt(lag * bands / len(spectra))) ** 2]
         encoder = axes / units[:, None]
 
@@ -64,7 +65,8 @@ class BandNoise:
             return float(np.vdot(encoder, moments @ encoder)) / max(axes.shape[1], 1)
 
         # Sensor noise differs from pixel to pixel. What neighbours share is ground, or has been resampled.
-        roughness, level = in_noise(rough), in_noise(np.cov(part[usable].T, bias=True))
+        within = covariance if step == 1 and part.shape == hsi.shape else np.cov(part[usable].T, bias=True)
+        roughness, level = in_noise(rough), in_noise(within)
         white = np.interp(1 - roughness / (level + 1e-20), CORRELATIONS, [1, 0])
         near = in_noise(_semivariances(_steps(part, usable, 1))) if lag > 1 else roughness
         area = (1 + 2 * max(1 - near / (roughness + 1e-20), 0) * bool(axes.size)) ** 2
@@ -110,7 +112,10 @@ class BandNoise:
         )
 
     def removed(self, spectra: np.ndarray) -> np.ndarray:
-        return spectra - (spectra - self.mean) @ self.quiet if self.quiet.any() else spectra
+        if not self.quiet.any():
+            return spectra
+        noise = (spectra - self.mean) @ self.quiet
+        return np.subtract(spectra, noise, out=noise)
 
     def mixed(self, hsi: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """`removed(hsi) @ matrix`, without a product with all bands for each pixel."""

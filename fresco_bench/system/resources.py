@@ -6,6 +6,8 @@ import mmap
 import os
 import shutil
 import tempfile
+import weakref
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +20,8 @@ LARGEST_IN_MEMORY_BYTES = 2**30
 """A larger MSI is kept in a temporary file. So is a larger HSI, if it would take over half the free memory."""
 FEW_BANDS = 16
 
+_spare: deque[memoryview] = deque(maxlen=2)
+
 
 def allocate(source: str, shape: Sequence[int]) -> np.ndarray:
     """An empty float32 image, in memory or mapped from a temporary file that goes when the array does."""
@@ -25,6 +29,19 @@ def allocate(source: str, shape: Sequence[int]) -> np.ndarray:
     if size <= LARGEST_IN_MEMORY_BYTES or (shape[2] > FEW_BANDS and size < _free_memory() / 2):
         return np.empty(shape, np.float32)
     return in_temporary_file(f"Reading {source}", shape)
+
+
+def _recycled(shape: Sequence[int]) -> np.ndarray:
+    """An empty float32 array whose memory serves again once no view of it is left. Fresh memory must be cleared."""
+    size, memory = math.prod(shape), None
+    with suppress(IndexError):
+        memory = _spare.pop()
+    if memory is None or len(memory) != size:
+        memory = np.empty(size, np.float32).data
+    # Every view keeps this array alive, since NumPy knows of no other behind it.
+    flat = np.frombuffer(memory, np.float32)
+    weakref.finalize(flat, _spare.append, memory)
+    return flat.reshape(shape)
 
 
 def in_temporary_file(purpose: str, shape: Sequence[int]) -> np.ndarray:

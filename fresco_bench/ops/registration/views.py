@@ -118,7 +118,8 @@ def _logarithmic(view: View, count: int, pixel: float) -> View:
     """`pixel` is the side of an HSI pixel in the view: components are chosen by the detail of that size."""
     bands = view.image.shape[2]
     groups = np.arange(bands) * min(bands, BAND_GROUPS) // bands
-    image = np.maximum(_mixed(view.image, np.eye(groups[-1] + 1, dtype=np.float32)[groups]), 0)
+    image = _mixed(view.image, np.eye(groups[-1] + 1, dtype=np.float32)[groups])
+    np.maximum(image, 0, out=image)
     image += DARK * image.mean((0, 1)) + 1e-9
     np.log(image, out=image)
     coarse = View(image, view.valid).reduced(max(pixel, min(view.valid.shape) / FINEST_SIDE))

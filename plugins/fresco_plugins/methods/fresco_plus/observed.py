@@ -170,9 +170,10 @@ class ObservedDetail:
         colours = features.colours(reduced[..., :bands])
         rim = _rim(pair, overlap, coefficients[..., :count] / spread)
         ceilings = coefficients[usable].var(0).sum() / spread**2
-        found = infer(Observations(left, variances, shared, colours, usable, grid, rim, ceilings))
+        seen = Observations(left, variances, shared, colours, usable, grid, rim, ceilings)
+        found = infer(seen)
 
-        residual = left - np.tensordot(np.dstack(shared), found.weights, 1)
+        residual = seen.left_by(found.weights)
         leading = np.s_[..., : min(count, DAMPED_COMPONENTS)]
         observed = coefficients[leading] - aliased[leading]
         gains = damping(observed - residual[leading] * spread[leading], observed, usable, grid.resolution)

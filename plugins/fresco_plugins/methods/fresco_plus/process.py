@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from fresco_bench.lazy import Tile
+from fresco_bench.lazy import Tile, _mixed
 from fresco_bench.ops import _cholesky
 from fresco_bench.ops.blur import Reduction
 from fresco_bench.system.threads import in_threads
@@ -73,6 +73,13 @@ class Observations:
     ceilings: np.ndarray | None = None
     """For each component, the largest prior variance of w. The likelihood sees only means over cells, so it would let
     large weights cancel there, which they do not on fine pixels."""
+
+    def left_by(self, weights: np.ndarray) -> np.ndarray:
+        """The components less g . w."""
+        left, ends = self.components.copy(), np.cumsum([family.shape[2] for family in self.shared])
+        for family, own in zip(self.shared, np.split(weights, ends[:-1]), strict=True):
+            left -= _mixed(family, own)
+        return left
 
 
 @dataclass(frozen=True)
@@ -151,7 +158,6 @@ def infer(seen: Observations) -> Posterior:
     count = data.components.shape[2]
     ends = GROUP_ENDS if data.usable.sum() <= MOST_FOR_WIDE_TILES else FEWER_GROUP_ENDS
     groups = [group for group in np.split(np.arange(count), ends) if len(group)]
-    shared = np.dstack(data.shared)
     families = np.repeat(np.arange(len(data.shared)), [part.shape[2] for part in data.shared])
     windows = _windows(data.usable)
     kernels = _Kernels.of(data.reduction, data.usable[windows[0]].shape)
@@ -159,9 +165,8 @@ def infer(seen: Observations) -> Posterior:
 
     def sample(window: Tile) -> _Window:
         usable = data.usable[window].ravel()
-        colours, features, values = (
-            _pixels(image, window) for image in (data.colours, shared, data.components)
-        )
+        colours, values = (_pixels(image, window) for image in (data.colours, data.components))
+        features = np.hstack([_pixels(family, window) for family in data.shared])
         terms = (kernels.observed * _products(colours, usable)[:, None]).reshape(6, -1)
         return _Window(terms, features * usable[:, None], values * usable[:, None], usable)
 
@@ -189,7 +194,7 @@ def infer(seen: Observations) -> Posterior:
             for parts, prior in zip(by_group, priors, strict=True)
         ]
     )
-    return Posterior(weights, *_solve(data, data.components - shared @ weights, groups, variances, levels))
+    return Posterior(weights, *_solve(data, data.left_by(weights), groups, variances, levels))
 
 
 def _weights(moments: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
