@@ -53,7 +53,7 @@ class LazyImage:
         )
 
     @classmethod
-    def mapped(cls, image: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+    def mapped(cls, image: "Image", change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """The image with a change of each pixel that keeps its bands."""
 
         def read_rows(start: int, stop: int) -> np.ndarray:
@@ -100,6 +100,11 @@ def strips(image: Image, first: int = 0, stop: int | None = None) -> Iterator[tu
         window = slice(start, min(start + height, stop))
         yield window, image[window]
         release(image)
+
+
+def _empty_strip(shape: tuple[int, ...]) -> np.ndarray:
+    thick = STRIP_BYTES < 4 * math.prod(shape) <= 2 * STRIP_BYTES
+    return _recycled(shape) if thick else np.empty(shape, np.float32)
 
 
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
@@ -150,9 +155,7 @@ def _filled(
     pixels = min(TILE_PIXELS, TILE_BYTES // (4 * shape[2]))
 
     def read_rows(start: int, stop: int) -> np.ndarray:
-        wanted = stop - start, *shape[1:]
-        thick = STRIP_BYTES < 4 * math.prod(wanted) <= 2 * STRIP_BYTES
-        strip = _recycled(wanted) if thick else np.empty(wanted, np.float32)
+        strip = _empty_strip((stop - start, *shape[1:]))
         side = max(int(pixels**0.5), HALOS_PER_TILE * halo)
         height = max(1, min(stop - start, side))
         width = max(min(pixels // height, WIDEST_TILE), side)

@@ -19,7 +19,8 @@ from fresco_bench.cube import Cube
 from fresco_bench.errors import is_out_of_memory
 from fresco_bench.io.formats import _gdal
 from fresco_bench.io.packing import FLOAT32, Packing
-from fresco_bench.lazy import strips
+from fresco_bench.lazy import TILE_BYTES, LazyImage, _empty_strip, spans, strips
+from fresco_bench.system.threads import in_threads
 
 _BLOCK_BYTES = 2**20
 """The most in one of a plain file's blocks: larger ones are written faster, and viewed more slowly."""
@@ -71,26 +72,34 @@ def _write(path: Path, cube: Cube, packing: Packing, **layout: Any) -> None:
         "interleave": "band",
         "BIGTIFF": "IF_SAFER",
     }
-    buffer, last = np.empty(0, packing.dtype), np.empty(1, packing.dtype)
+    last = np.empty(1, packing.dtype)
 
-    def write_strip(rows: slice, strip: np.ndarray) -> None:
-        nonlocal buffer
-        if buffer.size < strip.size:
-            buffer = np.empty(strip.size, packing.dtype)
-        spectra, planes = strip.reshape(-1, bands), buffer[: strip.size].reshape(bands, -1)
-        step = _TRANSPOSED_PIXELS * max(_TRANSPOSED_PIXELS // bands, 1)
-        for start in range(0, len(spectra), step):
-            planes[:, start : start + step] = spectra[start : start + step].T
+    def write_strip(rows: slice, planes: np.ndarray) -> None:
         dataset.write(planes.reshape(bands, -1, columns), window=Window.from_slices(rows, (0, columns)))
-        last[:] = spectra[-1, -1]
+        last[:] = planes.flat[-1]
 
     with _gdal.created(path, "GTiff", cube.shape, cube.georeference, **options, **layout) as dataset:
         for band in range(bands):
             _describe_band(dataset, cube, band)
         if packing.gain:
             dataset.scales, dataset.offsets = [packing.gain] * bands, [0] * bands
-        packing.stream(cube.data, path, write_strip)
+        packing.stream(LazyImage.mapped(cube.data, _band_after_band), path, write_strip)
     _check_end(path, last, packing.dtype.itemsize * math.prod(cube.shape))
+
+
+def _band_after_band(strip: np.ndarray) -> np.ndarray:
+    """The values in the file's order, and in the strip's shape. All threads share this, or the writer would lag."""
+    bands, result = strip.shape[2], _empty_strip(strip.shape)
+    spectra, planes = strip.reshape(-1, bands), result.reshape(bands, -1)
+
+    def copy(pixels: slice) -> None:
+        for part in spans(
+            pixels.start, pixels.stop, _TRANSPOSED_PIXELS * max(_TRANSPOSED_PIXELS // bands, 1)
+        ):
+            planes[:, part] = spectra[part].T
+
+    in_threads(copy, spans(0, len(spectra), max(TILE_BYTES // spectra[0].nbytes, 1)))
+    return result
 
 
 @contextmanager
