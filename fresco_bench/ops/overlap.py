@@ -97,7 +97,9 @@ def measure_overlap(
         part = replace(
             part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part, specks)
         )
-        if index and SETTLED * part.blur.sigma >= width:
+        if SETTLED * part.blur.sigma < width:
+            found = None  # Too wide a PSF has dimmed the sensor, and the footprints would keep it so.
+        elif index:
             break
     grid = replace(grid, blur=part.blur)
     found = compare(pair.hsi, image, grid, shared, sensor, doubted, found).levelled()

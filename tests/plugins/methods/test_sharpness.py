@@ -72,3 +72,12 @@ def test_the_psf_of_point_samples_is_followed_down_from_a_wide_start(seed):
     pair = Pair(hsi.astype("f"), msi.astype("f"), response, 6, offset=3)
     start, pose = Blur.gaussian(3.4, 6, 3), Pose.similarity(6, 0, (3, 3))
     assert measure_overlap(pair, pair.msi, pose, Sensor.exact(response), start).reduction.blur.sigma < 0.2
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_sensor_of_point_samples_keeps_nothing_of_the_wide_start(seed):
+    grain, response = 1 + 0.1 * np.random.default_rng(0).normal(size=(66, 66, 1)), block_response(8, 32)
+    truth = (shaded_scene(66, 32, seed, materials=6, darkest=0.5) * grain).astype("f")
+    pair = Pair(truth[1::3, 1::3], (1.1 * truth @ response.T).astype("f"), response, 3)
+    overlap = measure_overlap(pair, pair.msi, Pose.similarity(3, 0, (1, 1)), Sensor.exact(response))
+    assert overlap.sensor.response == pytest.approx(1.1 * response, abs=1e-3)
