@@ -25,7 +25,7 @@ RIM_MISFIT, HALF_COVERED = 3.0, 0.4
 """The looser the match, the less a pixel loses by being only partly covered, and the less of it need be."""
 SAMPLE_SIDE, SAMPLE_FINE_SIDE = 80, 800
 """What holds for the whole pair is fitted on a window of at most this many HSI pixels, and fine ones, a side."""
-PSF_ROUNDS, SETTLED = 4, 1.15
+PSF_ROUNDS, SETTLED = 5, 1.15
 """A sharp PSF passes for jitter at first. It is fitted again while a round narrows it by more than this factor."""
 SPECKS = 0.4
 """Where ground has changed, this many times as many pixels may hide change that is too slight or small to find."""
@@ -88,8 +88,8 @@ def measure_overlap(
     image, window = stored(warped(pair, msi, pose)), sample_window(shared, pair.scale)
     doubted = not pair.response_exact
     (part, fine), found = replace(grid, blur=start or grid.blur).within(window), None
-    for index in range(PSF_ROUNDS):
-        width = part.blur.sigma
+    for _ in range(PSF_ROUNDS):
+        width, continued = part.blur.sigma, found is not None
         found = compare(pair.hsi[window], image[fine], part, shared[window], sensor, doubted, found)
         detail = high_pass(found.projected, DETAIL_SIGMA, found.trusted)[found.trusted]
         axes = leading_axes(detail, 3).astype(np.float32)
@@ -97,10 +97,10 @@ def measure_overlap(
         part = replace(
             part, blur=fit_blur(image[fine] @ axes, found.projected @ axes, found.calm, part, specks)
         )
-        if SETTLED * part.blur.sigma < width:
-            found = None  # Too wide a PSF has dimmed the sensor, and the footprints would keep it so.
-        elif index:
+        if continued and SETTLED * part.blur.sigma >= width:
             break
+        if SETTLED**2 * part.blur.sigma < width:
+            found = None  # Far too wide a PSF has dimmed the sensor, and the footprints would keep it so.
     grid = replace(grid, blur=part.blur)
     found = compare(pair.hsi, image, grid, shared, sensor, doubted, found).levelled()
     total, misfit, correlation = _misfits(found, grid)
