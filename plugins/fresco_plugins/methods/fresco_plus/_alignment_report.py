@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fresco_bench.context import Context
+from fresco_bench.ops._highlights import Highlights
+from fresco_bench.ops._tone_curve import ToneCurve
 from fresco_bench.ops.registration import REQUIRED_CONFIDENCE, Registration
 from fresco_bench.pair import Pair
 from fresco_plugins.methods.fresco_plus._radiometry import changed_share
@@ -48,6 +50,12 @@ def tell(pair: Pair, registration: Registration, alignment: "Alignment | None", 
         )
     if (alignment.exponents != 1).any():
         context.note(f"Undid a gamma of about {alignment.exponents.mean():.1f} in the MSI.")
+    if ToneCurve in alignment.undone:
+        context.note("Undid a tone curve in the MSI that is no plain gamma.")
+    if Highlights in alignment.undone:
+        context.note(
+            "The MSI's highlights are clipped. Their light comes from the HSI, and has no finer detail."
+        )
     if alignment.uneven_light:
         context.note(
             f"Evened out light that differs between the images by about {alignment.uneven_light:.0%}."

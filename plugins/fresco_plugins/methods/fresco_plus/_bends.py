@@ -51,13 +51,17 @@ def unbent(pair: Pair, guide: Guide, overlap: Overlap) -> Overlap:
         again = remeasured(pair, guide, overlap, Pose.through(start(grid + whole), overlap.trusted))
         if again is None:
             break
-        by_chance = FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum()
-        if gain(best, again) > max(GAIN + by_chance - promised, -GAIN):
+        if gain(best, again) > max(least_gain(overlap) - promised, -GAIN):
             best = again
         elif overlap is not best:
             break
         overlap = again
     return best
+
+
+def least_gain(overlap: Overlap) -> float:
+    """What a step must take off the residual, with what it would by chance."""
+    return float(GAIN + FREEDOMS * overlap.reduction.resolution**2 / overlap.trusted.sum())
 
 
 def remeasured(pair: Pair, guide: Guide, before: Overlap, pose: Pose | None = None) -> Overlap | None:

@@ -1,17 +1,21 @@
-"""The guide in the HSI's light: without a camera's gamma, as evenly lit, and as sharp in each band as in the others."""
+"""The guide in the HSI's light: without a camera's tone curve, as evenly lit, and equally sharp in all bands."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fresco_bench.lazy import LazyImage, stored
 from fresco_bench.ops._band_blur import BandBlur
+from fresco_bench.ops._highlights import Highlights, clipped_pixels
 from fresco_bench.ops._lighting import Lighting
+from fresco_bench.ops._tone_curve import ToneCurve
 from fresco_bench.ops.masks import typical_pixels
-from fresco_bench.ops.overlap import Overlap
+from fresco_bench.ops.overlap import NEGLIGIBLE_SHARE, Overlap
 from fresco_bench.ops.tone import SRGB, fit_exponents, linearised
 from fresco_bench.pair import Pair
-from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, remeasured, unbent
+from fresco_plugins.methods.fresco_plus._bends import GAIN, gain, least_gain, remeasured, unbent
 from fresco_plugins.methods.fresco_plus.guide import Guide
 
 MUCH_CHANGE = 0.3
@@ -33,11 +37,16 @@ class Toned(NamedTuple):
     """The deviation of the light that was evened out, as a share."""
     band_blur: BandBlur | None = None
     """What some of its bands had more than the others."""
+    undone: frozenset[type] = frozenset()
+    """Of `Highlights` and `ToneCurve`."""
 
 
 def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     """Uneven light hides a gamma and passes for change, so both are judged anew after it, and then it once more."""
     toned = _linear_and_unbent(pair, guide, overlap)
+    if (clipped := clipped_pixels(pair)) is not None:
+        toned = _while_it_pays(pair, guide, toned, partial(Highlights.fit, pair, clipped))
+    toned = _while_it_pays(pair, guide, toned, partial(ToneCurve.fit, pair.hsi))
     blur = BandBlur.of(toned.image, pair.msi_valid, toned.overlap)
     if blur and (better := _if_better(pair, guide, toned, blur.undone(toned.image))):
         toned = better._replace(band_blur=blur)
@@ -48,6 +57,21 @@ def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
         if (better := _if_better(pair, guide, toned, lighting.evened(toned.image))) is None:
             break
         toned = better._replace(uneven_light=max(toned.uneven_light, lighting.deviation))
+    return toned
+
+
+def _while_it_pays(
+    pair: Pair, guide: Guide, toned: Toned, fit: Callable[[Overlap], Highlights | ToneCurve]
+) -> Toned:
+    for _ in range(LIGHT_ROUNDS):
+        overlap = toned.overlap
+        if overlap.reduction.misfit < NEGLIGIBLE_SHARE and not overlap.changed.any():
+            break
+        if (fault := fit(overlap)).promise < least_gain(overlap):
+            break
+        if (better := _if_better(pair, guide, toned, fault.undone(toned.image))) is None:
+            break
+        toned = better._replace(undone=toned.undone | {type(fault)})
     return toned
 
 

@@ -45,7 +45,7 @@ HIGH_PASSED = 0.76
 @dataclass(frozen=True)
 class Alignment:
     guide: Guide
-    """Without gamma or uneven light, and with the sensor that fits the overlap."""
+    """Without tone curve or uneven light, and with the sensor that fits the overlap."""
     overlap: Overlap
     placed: np.ndarray
     """The image whose detail MSR takes. `overlap.image` is the same on the HSR grid."""
@@ -67,6 +67,8 @@ class Alignment:
     """The deviation of the light that was evened out in the guide, as a share."""
     band_blur: BandBlur | None = None
     """What was undone in the guide's blurrier bands."""
+    undone: frozenset[type] = frozenset()
+    """What else was, of `Highlights` and `ToneCurve`."""
 
 
 def align(
@@ -191,7 +193,7 @@ def _from(
         # A bend can hide all the detail that the images share. If none comes to light, it was fitted to chance.
         fitted = in_the_hsis_light(pair, guide, overlap)
         toned = toned if _shares_no_detail(pair, fitted.overlap) else fitted
-    image, exponents, overlap, uneven_light, band_blur = toned
+    image, exponents, overlap, uneven_light, band_blur, undone = toned
     if _shares_no_detail(pair, overlap):
         trust = 0
 
@@ -218,6 +220,7 @@ def _from(
         aliasing,
         uneven_light,
         band_blur,
+        undone,
     )
 
 
