@@ -1,4 +1,4 @@
-"""Cameras whose tone is no plain gamma, or that clip, on synthetic ground."""
+"""Cameras whose tone is no plain gamma, or that clip. The ground is synthetic but in the last test."""
 
 from dataclasses import replace
 
@@ -6,12 +6,18 @@ import numpy as np
 import pytest
 from delivered_pairs import RESPONSE, TRUTH, fused
 from geocoding import decibels, geocoded
+from instruments import block_means
+from scipy import ndimage
+from synthetic import block_response
 
+from fresco_bench import Pair
 from fresco_bench.ops._highlights import clipped_pixels
 from fresco_bench.ops._tone_curve import ToneCurve
 from fresco_bench.ops.overlap import measure_overlap
 from fresco_bench.ops.pose import Pose
 from fresco_bench.ops.regression import Sensor
+from fresco_bench.simulation.dataset_lookup import load_scene
+from fresco_bench.simulation.protocol import RunSpec
 from fresco_plugins.methods.fresco_plus import _bends, _radiometry
 
 LINEAR = geocoded(TRUTH, RESPONSE, degrees=0)
@@ -89,4 +95,16 @@ def test_a_cloud_in_either_image_is_no_tone_curve(image):
     side = len(clouded) // 4
     clouded[side : 2 * side, side : 2 * side] = 1.5 * clouded.max()
     notes = fused(replace(LINEAR, **{image: clouded}), ("msr",))[1].notes
+    assert not any("tone curve" in note for note in notes)
+
+
+def test_bands_that_are_out_of_focus_are_not_taken_for_a_tone_curve(real_data, monkeypatch):
+    monkeypatch.setenv("FRESCO_BENCH_DATA", str(real_data))
+    truth = load_scene(RunSpec(dataset="jasper-ridge")).data[:96, :96]
+    response = block_response(8, truth.shape[2])
+    msi = truth @ response.T
+    msi[..., 3:] = ndimage.gaussian_filter(msi[..., 3:], 1, axes=(0, 1))
+    hsi = block_means(ndimage.gaussian_filter(truth, 1, axes=(0, 1)), 3)
+    notes = fused(Pair(hsi, msi.astype("f"), response, 3), ("msr",))[1].notes
+    assert any("are blurrier" in note for note in notes)
     assert not any("tone curve" in note for note in notes)

@@ -46,10 +46,11 @@ def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     toned = _linear_and_unbent(pair, guide, overlap)
     if (clipped := clipped_pixels(pair)) is not None:
         toned = _while_it_pays(pair, guide, toned, partial(Highlights.fit, pair, clipped))
-    toned = _while_it_pays(pair, guide, toned, partial(ToneCurve.fit, pair.hsi))
     blur = BandBlur.of(toned.image, pair.msi_valid, toned.overlap)
     if blur and (better := _if_better(pair, guide, toned, blur.undone(toned.image))):
         toned = better._replace(band_blur=blur)
+    # Only now, since a curve would stretch the extremes of a blurry band, and so hide its blur.
+    toned = _while_it_pays(pair, guide, toned, partial(ToneCurve.fit, pair.hsi))
     for _ in range(LIGHT_ROUNDS):
         lighting = Lighting.fit(pair.hsi, toned.overlap, toned.image.shape)
         if lighting.deviation < EVEN_LIGHT:
