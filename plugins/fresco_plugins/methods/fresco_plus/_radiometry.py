@@ -44,7 +44,7 @@ class Toned(NamedTuple):
 def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     """Uneven light hides a gamma and passes for change, so both are judged anew after it, and then it once more."""
     toned = _linear_and_unbent(pair, guide, overlap)
-    if (clipped := clipped_pixels(pair)) is not None:
+    if _disagrees(toned.overlap) and (clipped := clipped_pixels(pair)) is not None:
         toned = _while_it_pays(pair, guide, toned, partial(Highlights.fit, pair, clipped))
     blur = BandBlur.of(toned.image, pair.msi_valid, toned.overlap)
     if blur and (better := _if_better(pair, guide, toned, blur.undone(toned.image))):
@@ -61,14 +61,16 @@ def in_the_hsis_light(pair: Pair, guide: Guide, overlap: Overlap) -> Toned:
     return toned
 
 
+def _disagrees(overlap: Overlap) -> bool:
+    return bool(overlap.reduction.misfit >= NEGLIGIBLE_SHARE or overlap.changed.any())
+
+
 def _while_it_pays(
     pair: Pair, guide: Guide, toned: Toned, fit: Callable[[Overlap], Highlights | ToneCurve]
 ) -> Toned:
     for _ in range(LIGHT_ROUNDS):
         overlap = toned.overlap
-        if overlap.reduction.misfit < NEGLIGIBLE_SHARE and not overlap.changed.any():
-            break
-        if (fault := fit(overlap)).promise < least_gain(overlap):
+        if not _disagrees(overlap) or (fault := fit(overlap)).promise < least_gain(overlap):
             break
         if (better := _if_better(pair, guide, toned, fault.undone(toned.image))) is None:
             break
